@@ -1,0 +1,73 @@
+"""The interface that every detector profile implements."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from riocpd_core.change import Change
+
+MAX_METRICS = 512
+
+
+class Detector(ABC):
+    """Watches one stream of samples. Make one with `create_detector` or `load_detector`.
+
+    A metric that is absent, None, NaN or infinite is missing from that sample. Times are integers in any unit
+    and only label the results: the detector counts samples.
+    """
+
+    __slots__ = ()
+
+    @abstractmethod
+    def update(self, values: Mapping[str, float | None], time: int | None = None) -> Change | None:
+        """Take one sample, and return the change that it completes, if any."""
+
+    @abstractmethod
+    def update_many(
+        self,
+        values: ArrayLike,
+        names: Sequence[str],
+        times: ArrayLike | None = None,
+        *,
+        trace: NDArray[np.float64] | None = None,
+    ) -> list[Change]:
+        """Take `values` of shape (samples, len(names)), with the same result as `update` on each row.
+
+        `trace`, of shape (samples, 2), receives each sample's score and threshold.
+        """
+
+    @abstractmethod
+    def to_bytes(self) -> bytes:
+        """The whole state, with a version and a checksum, for `load_detector`."""
+
+    @property
+    @abstractmethod
+    def names(self) -> tuple[str, ...]:
+        """The metrics now followed, sorted."""
+
+    @property
+    @abstractmethod
+    def samples_seen(self) -> int:
+        """Samples taken since the detector was created."""
+
+    @property
+    @abstractmethod
+    def is_warm(self) -> bool:
+        """Whether it has learned enough to report a change."""
+
+    @property
+    @abstractmethod
+    def score(self) -> float:
+        """The CUSUM value after the last sample."""
+
+    @property
+    @abstractmethod
+    def threshold(self) -> float:
+        """What `score` must cross."""
+
+    @property
+    @abstractmethod
+    def memory_bytes(self) -> int:
+        """A cheap estimate of the memory that it holds."""

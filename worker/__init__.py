@@ -1,0 +1,1 @@
+"""The riocpd Kafka worker and its command line."""

@@ -1,0 +1,35 @@
+"""The `riocpd` command. Each subcommand has a module, which imports its heavy parts only when it runs."""
+
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from riocpd_core.errors import ConfigError, RiocpdError
+from worker.text import printable
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"riocpd {version('riocpd')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _riocpd(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    """Tell when a service's metrics change how they behave, and which ones."""
+
+
+def main() -> None:
+    try:
+        app()
+    except RiocpdError as error:
+        print(f"riocpd: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, ConfigError) else 1)

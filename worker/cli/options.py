@@ -1,0 +1,14 @@
+"""Flags that several subcommands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Config = Annotated[
+    Path | None, typer.Option("--config", "-c", metavar="FILE", help="YAML settings. Default: $RIOCPD_CONFIG.")
+]
+Brokers = Annotated[
+    str | None, typer.Option(metavar="HOST:PORT,...", help="Kafka bootstrap servers. Default: 127.0.0.1:9092.")
+]
+HttpPort = Annotated[int | None, typer.Option(metavar="N", help="Port of /metrics, /healthz and /readyz.")]

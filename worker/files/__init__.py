@@ -1,0 +1,1 @@
+"""Reads recorded telemetry: CSV files, dumps and Prometheus queries."""

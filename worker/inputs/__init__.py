@@ -1,0 +1,1 @@
+"""Turns a Kafka record's bytes into rows: formats, and the choice of detector and key."""

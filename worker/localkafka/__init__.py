@@ -1,0 +1,1 @@
+"""Runs Apache Kafka on loopback, for the demo and the tests."""

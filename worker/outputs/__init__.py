@@ -1,0 +1,1 @@
+"""What the worker emits: events, dead letters, Prometheus metrics and health routes."""

@@ -1,0 +1,47 @@
+"""The one sentence that the person who is paged reads."""
+
+from riocpd_core.change import Change, PairChange
+
+_UNRELATED = 0.35
+_MAX_DIGITS = 17
+
+
+def summarise(key: str, change: Change) -> str:
+    if change.kind == "correlation" and change.pairs:
+        return f"{key}: {_describe_pair(change.metrics[0].name, change.pairs)}"
+    first = change.metrics[0]
+    before, after = _format_apart(first.before, first.after)
+    grew = first.after > first.before
+    if change.kind == "spread":
+        what = f"became {'noisier' if grew else 'steadier'} (standard deviation {before} to {after})"
+    elif change.kind == "level":
+        what = f"{'rose' if grew else 'fell'} from {before} to {after}"
+    else:
+        what = "changed how it moves with the other metrics"
+    others = [metric.name for metric in change.metrics[1:3] if metric.share >= first.share / 4]
+    return f"{key}: {first.name} {what}" + (f"; {' and '.join(others)} changed too" if others else "")
+
+
+def _describe_pair(culprit: str, pairs: tuple[PairChange, ...]) -> str:
+    pair = next((pair for pair in pairs if culprit in (pair.a, pair.b)), pairs[0])
+    subject, other = (pair.b, pair.a) if pair.b == culprit else (pair.a, pair.b)
+    if abs(pair.after) < _UNRELATED <= abs(pair.before):
+        verb = "no longer follows" if pair.before > 0 else "no longer moves against"
+    elif abs(pair.after) >= _UNRELATED and (abs(pair.before) < _UNRELATED or pair.before * pair.after < 0):
+        verb = "now follows" if pair.after > 0 else "now moves against"
+    else:
+        verb = "is more closely tied to" if abs(pair.after) > abs(pair.before) else "is more loosely tied to"
+    return f"{subject} {verb} {other} (correlation {pair.before:.2f} to {pair.after:.2f})"
+
+
+def _format_apart(before: float, after: float) -> tuple[str, str]:
+    """Both numbers, with as few digits as tell them apart."""
+    for digits in range(3, _MAX_DIGITS + 1):
+        texts = _format(before, digits), _format(after, digits)
+        if texts[0] != texts[1] or before == after:
+            break
+    return texts
+
+
+def _format(value: float, digits: int) -> str:
+    return f"{value:,.0f}" if 10**digits <= abs(value) + 0.5 < 1e15 else f"{value:.{digits}g}"

@@ -1,0 +1,31 @@
+"""The unit that passes from the inputs, through the re-key topic, to the per-key pipeline."""
+
+from riocpd_core.errors import RiocpdError
+
+Row = tuple[str, int, bytes]
+"""(stream, event time in epoch microseconds, body): what one record says about one key at one time.
+
+A plain tuple, because there is one for each record. The body is stored on the re-key topic, so its first byte
+names its format and version.
+"""
+
+_SEPARATOR = "/"
+
+
+def stream_id(detector: str, key: str) -> str:
+    """The name of one detector's state for one key. Detector names hold no slash; keys may."""
+    return f"{detector}{_SEPARATOR}{key}"
+
+
+def split_stream_id(stream: str) -> tuple[str, str]:
+    """The detector and the key."""
+    detector, _, key = stream.partition(_SEPARATOR)
+    return detector, key
+
+
+class RejectedError(RiocpdError):
+    """A record or row that cannot be used. `reason` comes from a small fixed set: it is a metric label."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason

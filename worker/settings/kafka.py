@@ -1,0 +1,63 @@
+"""Settings for reaching Kafka and for keeping state on it."""
+
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, SecretStr, model_validator
+
+from worker.settings.base import Duration, Section
+
+
+class TlsSettings(Section):
+    enabled: bool = False
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    key_password: SecretStr | None = None
+    key_password_file: Path | None = None
+
+    @property
+    def in_use(self) -> bool:
+        return self.enabled or self.ca_file is not None or self.cert_file is not None
+
+    @model_validator(mode="after")
+    def _key_needs_certificate(self) -> Self:
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        return self
+
+
+class SaslSettings(Section):
+    mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    username: str | None = None
+    username_file: Path | None = None
+    password: SecretStr | None = None
+    password_file: Path | None = None
+
+    @model_validator(mode="after")
+    def _all_or_nothing(self) -> Self:
+        parts = (self.mechanism, self.username or self.username_file, self.password or self.password_file)
+        if any(parts) and not all(parts):
+            raise ValueError("needs all of mechanism, username (or username_file) and password (or password_file)")
+        return self
+
+
+class StateSettings(Section):
+    partitions: int | None = Field(default=None, ge=1, le=1024)
+    """Of the re-key topic and the changelog. None takes the count that they have, or 8 to create them."""
+    replication_factor: int | None = Field(default=None, ge=1)
+    """For the topics that the worker creates. None is 3, or the number of brokers if that is less."""
+    standby_replicas: int = Field(default=0, ge=0)
+    checkpoint_interval: Duration = Field(default=60, gt=0)
+    key_ttl: Duration = Field(default=7 * 86400, gt=0)
+    cache_mb: int = Field(default=512, ge=1)
+    rocksdb_mb: int = Field(default=128, ge=8)
+
+
+class TimeoutSettings(Section):
+    connect: Duration = Field(default=10, gt=0)
+    session: Duration = Field(default=10, ge=1)
+    stall: Duration = Field(default=120, gt=0)
+    shutdown: Duration = Field(default=20, gt=0)
+    reorder: Duration = 0.25
+    """How long a record waits for earlier records of its key on other input partitions."""

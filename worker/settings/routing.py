@@ -1,0 +1,7 @@
+"""Settings of `riocpd route`."""
+
+from worker.settings.base import Section
+
+
+class RoutingSettings(Section):
+    pass
