@@ -7,9 +7,11 @@ from typing import Annotated
 import typer
 
 from riocpd_core.errors import ConfigError, RiocpdError
+from worker.cli.detect import detect
 from worker.text import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.command()(detect)
 
 
 def _print_version(wanted: bool) -> None:
