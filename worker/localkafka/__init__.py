@@ -1,1 +1,44 @@
-"""Runs Apache Kafka on loopback, for the demo and the tests."""
+"""A real Apache Kafka on loopback, without Docker, for trying and testing riocpd."""
+
+import fcntl
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from worker.localkafka.errors import LocalKafkaError
+from worker.localkafka.node import KafkaNode
+
+__all__ = ["KafkaNode", "LocalKafkaError", "local_broker"]
+
+
+@contextmanager
+def local_broker(port: int = 0, data_dir: Path | None = None) -> Iterator[KafkaNode]:
+    """A one-node cluster that is ready to serve. Without `data_dir`, its data is deleted when it stops."""
+    with ExitStack() as stack:
+        directory = data_dir or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="riocpd-kafka-")))
+        node = KafkaNode(directory, port)
+        stack.enter_context(_exclusive(directory))
+        stack.callback(node.kill)
+        node.launch()
+        node.wait_until_ready()
+        if data_dir:
+            stack.callback(node.stop)
+        yield node
+
+
+@contextmanager
+def _exclusive(directory: Path) -> Iterator[None]:
+    if "," in str(directory.absolute()):
+        raise LocalKafkaError(f"Kafka cannot keep its data in a path with a comma: {directory.absolute()}")
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        lock = (directory / "broker.lock").open("w")
+    except OSError as error:
+        raise LocalKafkaError(f"cannot keep Kafka's data in {directory}: {error.strerror}") from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise LocalKafkaError(f"another broker is using {directory}") from None
+        yield
