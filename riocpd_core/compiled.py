@@ -1,0 +1,77 @@
+"""`@compiled`: numba's `njit`, with a disk cache that is safe to ship.
+
+It differs from `njit(cache=True)` in three ways:
+
+- A cache that cannot be written is no error. The kernel is then compiled at each start.
+- A filled cache is used even when it is read-only, as in a container image.
+- numba checks only a function's own file, though it stores the code of the functions that it calls too. Here a change
+  to `geometry.py`, or to any file of the function's subpackage, also makes the entry stale.
+"""
+
+import functools
+import hashlib
+import inspect
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast, overload
+
+import numba
+from numba.core import caching
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_ROOT = Path(__file__).parent
+
+
+@overload
+def compiled(function: _Function, /) -> _Function: ...
+@overload
+def compiled(**options: object) -> Callable[[_Function], _Function]: ...
+def compiled(function: Callable[..., Any] | None = None, /, **options: object) -> Callable[..., Any]:
+    """Compile a function on its first call. `options` go to `numba.njit`. Division follows numpy's rules."""
+    if function is None:
+        return functools.partial(compiled, **options)
+    dispatcher = numba.njit(**{"error_model": "numpy", **options})(function)
+    if not numba.config.DISABLE_JIT:
+        with suppress(RuntimeError):  # numba found no place for a cache
+            dispatcher._cache = _Cache(function)
+    return cast(Callable[..., Any], dispatcher)
+
+
+@functools.cache
+def _digest_sources(source: Path) -> bytes:
+    neighbours = () if source.parent == _ROOT else source.parent.glob("*.py")
+    files = sorted({source, _ROOT / "compiled.py", _ROOT / "geometry.py", *neighbours})
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
+
+
+def _adapt(locator: Any) -> type:
+    class Locator(locator):  # type: ignore[misc]
+        def __init__(self, function: Callable[..., Any], file: str) -> None:
+            super().__init__(function, file)
+            self.source = Path(inspect.getfile(function))
+
+        def get_source_stamp(self) -> bytes:
+            return _digest_sources(self.source)
+
+        def ensure_cache_path(self) -> None:
+            if not any(Path(self.get_cache_path()).glob("*.nbi")):
+                super().ensure_cache_path()
+
+    return Locator
+
+
+class _Storage(caching.CompileResultCacheImpl):
+    _locator_classes = [  # noqa: RUF012
+        _adapt(caching.UserProvidedCacheLocator),
+        _adapt(caching.InTreeCacheLocator),
+        _adapt(caching.UserWideCacheLocator),
+    ]
+
+
+class _Cache(caching.FunctionCache):
+    _impl_class = _Storage
+
+    def save_overload(self, sig: object, data: object) -> None:
+        with suppress(OSError):
+            super().save_overload(sig, data)
