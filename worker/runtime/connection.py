@@ -1,13 +1,16 @@
 """How every Kafka client of riocpd connects."""
 
 import asyncio
+import socket
 import ssl
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import KafkaError
+from aiokafka.conn import create_conn, get_ip_port_afi
+from aiokafka.errors import IllegalSaslStateError, KafkaError, SaslAuthenticationFailed, UnsupportedSaslMechanismError
+from aiokafka.protocol.metadata import MetadataRequest
 
 from riocpd_core.errors import ConfigError, RiocpdError
 from worker.settings import Settings
@@ -37,6 +40,8 @@ def client_options(settings: Settings) -> dict[str, Any]:
 def _ssl_context(tls: TlsSettings) -> ssl.SSLContext:
     try:
         context = ssl.create_default_context(cafile=tls.ca_file)
+    except ssl.SSLError:
+        raise ConfigError(f"setting tls.ca_file: {tls.ca_file} holds no PEM certificate") from None
     except OSError as error:
         raise ConfigError(f"setting tls.ca_file: cannot load {tls.ca_file}: {error.strerror}") from None
     if tls.cert_file:
@@ -44,6 +49,11 @@ def _ssl_context(tls: TlsSettings) -> ssl.SSLContext:
         password = read_secret(tls.key_password, tls.key_password_file) or ""
         try:
             context.load_cert_chain(tls.cert_file, tls.key_file, password)
+        except ssl.SSLError:
+            raise ConfigError(
+                "setting tls.cert_file: cannot load it with its key: both must be PEM and belong together, "
+                "and an encrypted key needs the right tls.key_password"
+            ) from None
         except OSError as error:
             raise ConfigError(f"setting tls.cert_file: cannot load it with its key: {error.strerror}") from None
     return context
@@ -56,9 +66,69 @@ async def connected_admin(settings: Settings) -> AsyncIterator[AIOKafkaAdminClie
     try:
         try:
             await asyncio.wait_for(admin.start(), settings.timeouts.connect)
-        except (KafkaError, OSError, TimeoutError):
-            raise BrokerError(f"cannot reach Kafka at {','.join(settings.brokers)}") from None
+        except TimeoutError:
+            raise _unreachable(settings, _no_answer(settings)) from None
+        except (KafkaError, OSError):
+            raise _unreachable(settings, await _find_cause(settings)) from None
         yield admin
     finally:
         with suppress(KafkaError):
             await admin.close()
+
+
+def _unreachable(settings: Settings, cause: str) -> BrokerError:
+    return BrokerError(f"cannot reach Kafka at {','.join(settings.brokers)}: {cause}")
+
+
+def _no_answer(settings: Settings) -> str:
+    return f"no answer within {settings.timeouts.connect:g} s"
+
+
+async def _find_cause(settings: Settings) -> str:
+    """aiokafka only logs why it could not bootstrap, so connect once more to see."""
+    options = client_options(settings)
+    causes = await asyncio.gather(*(_try(settings, broker, options) for broker in options.pop("bootstrap_servers")))
+    return "; ".join(dict.fromkeys(causes))
+
+
+async def _try(settings: Settings, broker: str, options: dict[str, Any]) -> str:
+    host, port, _ = get_ip_port_afi(broker)
+    connection = None
+    try:
+        async with asyncio.timeout(settings.timeouts.connect):
+            connection = await create_conn(host, port, **options)
+            await connection.send(MetadataRequest([]))
+    except (KafkaError, OSError) as error:
+        if connection and not settings.sasl.mechanism:
+            return "the broker closed the connection; if it needs SASL, set sasl.mechanism and the credentials"
+        return _explain(settings, error)
+    finally:
+        if connection:
+            connection.close()
+    return "the broker has only just begun to answer; try again"
+
+
+def _explain(settings: Settings, error: Exception) -> str:
+    match error:
+        case ConnectionRefusedError():
+            return "nothing listens there; start a broker (`riocpd broker` runs a local one) or set brokers"
+        case socket.gaierror():
+            return "the host name does not resolve"
+        case TimeoutError():
+            return _no_answer(settings)
+        case ssl.SSLCertVerificationError():
+            return f"its TLS certificate is not trusted ({error.verify_message}); check tls.ca_file and the host name"
+        case SaslAuthenticationFailed():
+            return "the broker refused the SASL user name or password"
+        case UnsupportedSaslMechanismError():
+            return f"the broker does not offer the SASL mechanism {settings.sasl.mechanism}; check sasl.mechanism"
+        case IllegalSaslStateError():
+            return "this listener does not use SASL; unset sasl, or use another port"
+        case KafkaError() if settings.tls.in_use:
+            return "the broker closed the TLS connection; it may need a tls.cert_file that it trusts"
+        case KafkaError():
+            return "the connection was closed; check that this is Kafka's port, and set tls.enabled if it uses TLS"
+        case ssl.SSLError() | ConnectionError() if settings.tls.in_use:
+            return "the TLS handshake failed; check that this listener uses TLS, and whether it needs tls.cert_file"
+        case _:
+            return str(error) or type(error).__name__

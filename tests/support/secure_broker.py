@@ -1,0 +1,93 @@
+"""One real broker with a listener for each kind of security, and the settings that reach each."""
+
+from contextlib import contextmanager
+
+import trustme
+from cryptography.hazmat.primitives import serialization
+
+from worker.localkafka import KafkaNode
+from worker.localkafka.processes import LOOPBACK, claim_port
+
+USER = "detector"
+PASSWORD = "hunter2-$ecret pässword"
+SCRAM_PASSWORD = "scram-$ecret-7f3a"
+KEY_PASSWORD = "key-$ecret-91bc"
+_PROTOCOLS = {"TLS": "SSL", "MTLS": "SSL", "SASLTLS": "SASL_SSL", "SASL": "SASL_PLAINTEXT"}
+
+
+class SecureBroker:
+    def __init__(self, directory):
+        self._directory = directory
+        self.ports = {name: claim_port() for name in _PROTOCOLS}
+        authority, stranger = trustme.CA(), trustme.CA()
+        self.ca_file = self.write("ca.pem", authority.cert_pem.bytes())
+        self.other_ca_file = self.write("other-ca.pem", stranger.cert_pem.bytes())
+        self.client_identity = self._identity("client", authority)
+        self.other_identity = self._identity("stranger", stranger)
+        server = authority.issue_cert(LOOPBACK)
+        keystore = _pkcs8(server, serialization.NoEncryption()) + server.cert_chain_pems[0].bytes()
+        self.node = KafkaNode(directory / "kafka")
+        self.node.properties |= self._properties(self.write("server.pem", keystore))
+
+    def address(self, listener):
+        return self.node.address if listener == "PLAINTEXT" else f"{LOOPBACK}:{self.ports[listener]}"
+
+    def write(self, name, data):
+        (self._directory / name).write_bytes(data)
+        return str(self._directory / name)
+
+    def sasl(self, mechanism):
+        """The `sasl` settings, with the secrets in files."""
+        password = PASSWORD if mechanism == "PLAIN" else SCRAM_PASSWORD
+        return {
+            "mechanism": mechanism,
+            "username_file": self.write("username", f"{USER}\n".encode()),
+            "password_file": self.write(f"{mechanism}-password", f"{password}\n".encode()),
+        }
+
+    def _identity(self, name, authority):
+        leaf = authority.issue_cert(f"{name}.test")
+        key = _pkcs8(leaf, serialization.BestAvailableEncryption(KEY_PASSWORD.encode()))
+        return {
+            "cert_file": self.write(f"{name}.pem", leaf.cert_chain_pems[0].bytes()),
+            "key_file": self.write(f"{name}.key", key),
+            "key_password_file": self.write(f"{name}-key-password", KEY_PASSWORD.encode()),
+        }
+
+    def _properties(self, keystore):
+        protocols = _PROTOCOLS | {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT"}
+        listeners = [self.node.properties["listeners"], *(f"{name}://{self.address(name)}" for name in _PROTOCOLS)]
+        plain = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_{USER}="{PASSWORD}";'
+        scram = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
+        return {
+            "listeners": ",".join(listeners),
+            "listener.security.protocol.map": ",".join(f"{name}:{kind}" for name, kind in protocols.items()),
+            "inter.broker.listener.name": "PLAINTEXT",
+            "ssl.keystore.type": "PEM",
+            "ssl.keystore.location": keystore,
+            "ssl.truststore.type": "PEM",
+            "ssl.truststore.location": self.ca_file,
+            "listener.name.mtls.ssl.client.auth": "required",
+            "listener.name.sasltls.sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+            "listener.name.sasltls.plain.sasl.jaas.config": plain,
+            "listener.name.sasltls.scram-sha-512.sasl.jaas.config": scram,
+            "listener.name.sasl.sasl.enabled.mechanisms": "SCRAM-SHA-256",
+            "listener.name.sasl.scram-sha-256.sasl.jaas.config": scram,
+        }
+
+
+def _pkcs8(leaf, encryption):
+    key = serialization.load_pem_private_key(leaf.private_key_pem.bytes(), None)
+    return key.private_bytes(serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, encryption)
+
+
+@contextmanager
+def secure_broker(directory):
+    broker = SecureBroker(directory)
+    try:
+        users = [f"--add-scram=SCRAM-SHA-{bits}=[name={USER},password={SCRAM_PASSWORD}]" for bits in (256, 512)]
+        broker.node.launch(users)
+        broker.node.wait_until_ready()
+        yield broker
+    finally:
+        broker.node.kill()
