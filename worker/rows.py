@@ -9,6 +9,32 @@ A plain tuple, because there is one for each record. The body is stored on the r
 names its format and version.
 """
 
+NATIVE_ROW = 1
+POINTS_ROW = 2
+"""First bytes of a body. A new layout takes the next number, so a higher one comes from a later release."""
+
+REJECT_REASONS = (
+    "empty",
+    "too_large",
+    "too_deep",
+    "invalid_text",
+    "malformed",
+    "unknown_format",
+    "no_key",
+    "bad_timestamp",
+    "no_metrics",
+    "name_too_long",
+    "too_many_labels",
+    "too_many_metrics",
+    "too_many_series",
+    "too_many_keys",
+    "repeated",
+    "late",
+    "time_jump",
+    "unknown_detector",
+)
+"""Every `RejectedError.reason`, and every reason for which a point is dropped. docs/inputs.md explains them."""
+
 _SEPARATOR = "/"
 
 
@@ -24,7 +50,7 @@ def split_stream_id(stream: str) -> tuple[str, str]:
 
 
 class RejectedError(RiocpdError):
-    """A record or row that cannot be used. `reason` comes from a small fixed set: it is a metric label."""
+    """A record or row that cannot be used. `reason` is one of `REJECT_REASONS`: it is a metric label."""
 
     def __init__(self, reason: str, detail: str) -> None:
         super().__init__(detail)

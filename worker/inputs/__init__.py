@@ -1,1 +1,5 @@
 """Turns a Kafka record's bytes into rows: formats, and the choice of detector and key."""
+
+from worker.inputs.splitter import Splitter
+
+__all__ = ["Splitter"]

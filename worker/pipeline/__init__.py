@@ -1,1 +1,16 @@
 """The per-key pipeline: rows in, events out. Plain synchronous code that the worker and `detect` share."""
+
+from worker.pipeline.key_state import MAX_STATE_BYTES, STUCK_REASONS, KeyState, native_record
+from worker.pipeline.pipeline import Pipeline
+from worker.pipeline.plan import RESTART_REASONS, Counts, Observer
+
+__all__ = [
+    "MAX_STATE_BYTES",
+    "RESTART_REASONS",
+    "STUCK_REASONS",
+    "Counts",
+    "KeyState",
+    "Observer",
+    "Pipeline",
+    "native_record",
+]
