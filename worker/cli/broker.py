@@ -18,8 +18,8 @@ def broker(
 
     Prints `ready 127.0.0.1:PORT` once it serves. The first run downloads Kafka (about 45 MB).
     """
+    from worker.interrupts import interrupt_on_termination
     from worker.localkafka import local_broker
-    from worker.localkafka.processes import interrupt_on_termination
 
     interrupt_on_termination()
     with suppress(KeyboardInterrupt), local_broker(port, data_dir) as node:

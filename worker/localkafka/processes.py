@@ -60,18 +60,3 @@ def claim_port(port: int = 0) -> int:
     """`port`, or any free one for 0. Raises `OSError` if nothing could listen there."""
     with socket.create_server((LOOPBACK, port)) as server:
         return int(server.getsockname()[1])
-
-
-def interrupt_on_termination() -> None:
-    """Makes the first SIGINT, SIGTERM or SIGHUP raise `KeyboardInterrupt`, and keeps later ones from the clean-up."""
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # As under nohup.
-        numbers.append(signal.SIGHUP)
-
-    def interrupt(*_: object) -> None:
-        for number in numbers:
-            signal.signal(number, signal.SIG_IGN)
-        raise KeyboardInterrupt
-
-    for number in numbers:
-        signal.signal(number, interrupt)
