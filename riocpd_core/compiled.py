@@ -26,15 +26,14 @@ _ROOT = Path(__file__).parent
 @overload
 def compiled(function: _Function, /) -> _Function: ...
 @overload
-def compiled(**options: object) -> Callable[[_Function], _Function]: ...
-def compiled(function: Callable[..., Any] | None = None, /, **options: object) -> Callable[..., Any]:
+def compiled(**options: Any) -> Callable[[_Function], _Function]: ...
+def compiled(function: Callable[..., Any] | None = None, /, **options: Any) -> Callable[..., Any]:
     """Compile a function on its first call. `options` go to `numba.njit`. Division follows numpy's rules."""
     if function is None:
         return functools.partial(compiled, **options)
-    dispatcher = numba.njit(**{"error_model": "numpy", **options})(function)
-    if not numba.config.DISABLE_JIT:
-        with suppress(RuntimeError):  # numba found no place for a cache
-            dispatcher._cache = _Cache(function)
+    dispatcher: Any = numba.njit(**{"error_model": "numpy", **options})(function)
+    with suppress(RuntimeError):  # numba found no place for a cache
+        dispatcher._cache = _Cache(function)  # type: ignore[no-untyped-call]
     return cast(Callable[..., Any], dispatcher)
 
 
@@ -45,7 +44,7 @@ def _digest_sources(source: Path) -> bytes:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
 
 
-def _adapt(locator: Any) -> type:
+def _adapt(locator: Any) -> Any:
     class Locator(locator):  # type: ignore[misc]
         def __init__(self, function: Callable[..., Any], file: str) -> None:
             super().__init__(function, file)
@@ -74,4 +73,4 @@ class _Cache(caching.FunctionCache):
 
     def save_overload(self, sig: object, data: object) -> None:
         with suppress(OSError):
-            super().save_overload(sig, data)
+            super().save_overload(sig, data)  # type: ignore[no-untyped-call]

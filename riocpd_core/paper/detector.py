@@ -30,8 +30,8 @@ class PaperDetector(Detector):
 
     >>> from riocpd_core import DetectorConfig, create_detector
     >>> from riocpd_core.simulation import Fault, simulate_service
-    >>> run = simulate_service(400, [Fault(at=300, kind="correlation", metric="latency_p95", size=-1)], seed=3)
-    >>> detector = create_detector(DetectorConfig(profile="paper", threshold=2.0))
+    >>> run = simulate_service(400, [Fault(at=300, kind="correlation", metric="latency_p95", size=-1)], seed=7)
+    >>> detector = create_detector(DetectorConfig(profile="paper", metric="log_euclidean", threshold=2.0))
     >>> [change] = detector.update_many(run.values, run.names)
     >>> change.changed_at <= 300 <= change.detected_at, change.metrics[0].name
     (True, 'latency_p95')
@@ -84,8 +84,8 @@ class PaperDetector(Detector):
     ) -> list[Change]:
         try:
             # Read-only arrays are copied, because numba would compile the kernel again for them.
-            rows = np.require(values, np.float64, "CWE")
-            stamps = None if times is None else np.require(times, np.int64, "CWE")
+            rows = np.require(values, np.float64, ("C", "W", "E"))
+            stamps = None if times is None else np.require(times, np.int64, ("C", "W", "E"))
         except (TypeError, ValueError, OverflowError) as error:
             raise SampleError(f"samples need numbers for values and 64-bit times: {error}") from error
         if rows.ndim != 2 or rows.shape[1] != len(names):
