@@ -4,7 +4,8 @@ import logging
 
 from worker.text import printable
 
-_LIBRARIES = ("aiokafka", "faust", "mode", "asyncio", "aiohttp")
+# Faust names a service's logger after the module of its class, which adds the last two.
+_LIBRARIES = ("aiokafka", "faust", "mode", "asyncio", "worker.runtime.app", "worker.runtime.internals")
 
 
 class _OneLineFormatter(logging.Formatter):

@@ -9,10 +9,12 @@ import typer
 from riocpd_core.errors import ConfigError, RiocpdError
 from worker.cli.broker import broker
 from worker.cli.detect import detect
+from worker.cli.run import run
 from worker.cli.simulate import simulate
 from worker.text import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.command()(run)
 app.command()(broker)
 app.command()(detect)
 app.command()(simulate)

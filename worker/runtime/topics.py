@@ -5,11 +5,11 @@ import logging
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from aiokafka import errors
+from aiokafka import AIOKafkaConsumer, TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
-from worker.runtime.connection import BrokerError
+from worker.runtime.connection import BrokerError, client_options
 from worker.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -37,7 +37,10 @@ async def create_missing_topics(admin: AIOKafkaAdminClient, settings: Settings, 
     if not missing:
         return
     replicas = settings.state.replication_factor or min(3, len((await admin.describe_cluster())["brokers"]))
-    topics = [_new_topic(name, settings, replicas) for name in missing]
+    state_partitions = settings.state.partitions or DEFAULT_STATE_PARTITIONS
+    if siblings := existing & {settings.rekey_topic, settings.changelog_topic} & set(names):
+        state_partitions = len((await admin.describe_topics(list(siblings)))[0]["partitions"])
+    topics = [_new_topic(name, settings, state_partitions, replicas) for name in missing]
     for name, code, *detail in (await admin.create_topics(topics)).topic_errors:
         if code == errors.NoError.errno:
             log.info("created topic %s", name)
@@ -51,11 +54,11 @@ async def create_missing_topics(admin: AIOKafkaAdminClient, settings: Settings, 
         raise BrokerError(f"created {', '.join(missing)}, but Kafka does not list them yet") from None
 
 
-def _new_topic(name: str, settings: Settings, replicas: int) -> NewTopic:
+def _new_topic(name: str, settings: Settings, state_partitions: int, replicas: int) -> NewTopic:
     configs = {"min.insync.replicas": "2"} if replicas >= 3 else {}
     partitions = 1
     if name in (settings.rekey_topic, settings.changelog_topic):
-        partitions = settings.state.partitions or DEFAULT_STATE_PARTITIONS
+        partitions = state_partitions
         configs["segment.bytes"] = str(64 << 20)  # Kafka frees space only in closed segments.
     if name == settings.rekey_topic:
         # The worker deletes what it has checkpointed, so no stop is long enough to lose the rest.
@@ -76,6 +79,12 @@ async def prepare_worker_topics(admin: AIOKafkaAdminClient, settings: Settings) 
     """Make every topic of the worker ready, or raise a `BrokerError` that says which one is unfit and why."""
     rekey, changelog = settings.rekey_topic, settings.changelog_topic
     names = [rekey, changelog, settings.output_topic, settings.dead_letter_topic]
+    existing = await admin.list_topics()
+    if changelog in existing and rekey not in existing and await _was_written(admin, settings, changelog):
+        raise BrokerError(
+            f"topic {rekey} is gone, and the state in {changelog} refers to its offsets. "
+            f"Delete {changelog} too, or set another group, to start afresh"
+        )
     await create_missing_topics(admin, settings, names + [topic.name for topic in settings.topics])
     configs = {name: await _read_configs(admin, settings, name) for name in names}
 
@@ -84,7 +93,8 @@ async def prepare_worker_topics(admin: AIOKafkaAdminClient, settings: Settings) 
     _require_size(changelog, configs[changelog], MAX_STATE_BYTES)
     _require_size(rekey, configs[rekey], _rekey_bytes(settings))
     for name in (settings.output_topic, settings.dead_letter_topic):
-        _require_policy(name, configs[name], "delete", "or Kafka would keep only each key's last record")
+        if "compact" in configs[name]["cleanup.policy"]:
+            log.warning("topic %s is compacted: Kafka will keep only each key's last record", name)
 
     described = {topic["topic"]: topic["partitions"] for topic in await admin.describe_topics(names)}
     count = len(described[changelog])
@@ -107,6 +117,13 @@ async def prepare_worker_topics(admin: AIOKafkaAdminClient, settings: Settings) 
         max_row_bytes=_rekey_bytes(settings) - _PACK_OVERHEAD_BYTES,
         max_dead_letter_bytes=int(configs[settings.dead_letter_topic]["max.message.bytes"]),
     )
+
+
+async def _was_written(admin: AIOKafkaAdminClient, settings: Settings, name: str) -> bool:
+    (topic,) = await admin.describe_topics([name])
+    async with AIOKafkaConsumer(**client_options(settings)) as consumer:
+        ends = await consumer.end_offsets([TopicPartition(name, entry["partition"]) for entry in topic["partitions"]])
+    return any(ends.values())
 
 
 async def _read_configs(admin: AIOKafkaAdminClient, settings: Settings, name: str) -> dict[str, str]:

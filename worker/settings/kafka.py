@@ -48,7 +48,7 @@ class StateSettings(Section):
     replication_factor: int | None = Field(default=None, ge=1)
     """For the topics that the worker creates. None is 3, or the number of brokers if that is less."""
     standby_replicas: int = Field(default=0, ge=0)
-    checkpoint_interval: Duration = Field(default=60, gt=0)
+    checkpoint_interval: Duration = Field(default=30, gt=0)
     key_ttl: Duration = Field(default=7 * 86400, gt=0)
     cache_mb: int = Field(default=512, ge=1)
     rocksdb_mb: int = Field(default=128, ge=8)
@@ -59,5 +59,5 @@ class TimeoutSettings(Section):
     session: Duration = Field(default=10, ge=1)
     stall: Duration = Field(default=120, gt=0)
     shutdown: Duration = Field(default=20, gt=0)
-    reorder: Duration = 0.25
+    reorder: Duration = 0.2
     """How long a record waits for earlier records of its key on other input partitions."""

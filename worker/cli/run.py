@@ -1,0 +1,35 @@
+"""`riocpd run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from worker.cli.options import Brokers, Config, HttpPort
+
+
+def run(
+    config: Config = None,
+    brokers: Brokers = None,
+    topics: Annotated[str | None, typer.Option(metavar="NAME,...", help="Input topics. Default: metrics.")] = None,
+    output_topic: Annotated[str | None, typer.Option(metavar="NAME", help="Default: change-points.")] = None,
+    group: Annotated[str | None, typer.Option(metavar="NAME", help="Consumer group. Default: riocpd.")] = None,
+    data_dir: Annotated[Path | None, typer.Option(metavar="DIR", help="For RocksDB. Default: riocpd-data.")] = None,
+    http_port: HttpPort = None,
+) -> None:
+    """Run the worker: read metrics from Kafka and publish change-point events.
+
+    Settings come from defaults, then the YAML file, then RIOCPD_* variables, then flags. Missing topics are created.
+    """
+    import uvloop
+
+    from worker.logs import configure_logging
+    from worker.settings import load_settings
+
+    flags = {"brokers": brokers, "topics": topics, "output_topic": output_topic, "group": group}
+    settings = load_settings(config, flags | {"data_dir": data_dir, "http_port": http_port})
+    configure_logging(settings.log_level)
+
+    from worker.runtime.worker import Worker
+
+    uvloop.run(Worker(settings).run())

@@ -1,0 +1,156 @@
+"""The worker's /metrics. docs/operations.md says what to do about each."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice, product
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, ProcessCollector, disable_created_metrics
+from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from riocpd_core.change import Kind, Severity
+from worker.inputs import Splitter
+from worker.outputs.tallies import Tallies
+from worker.pipeline import RESTART_REASONS, STUCK_REASONS, Pipeline
+from worker.rows import REJECT_REASONS, split_stream_id, stream_id
+from worker.settings import Settings
+from worker.state.keys import KeyTable
+
+_SILENT_INTERVALS = 3
+_TOP_METRICS = 3
+_REJECT_REASONS = (*REJECT_REASONS, "foreign_pack", "internal_error")
+_RESTART_REASONS = (*RESTART_REASONS, "corrupt", "settings_changed", "internal_error")
+_USUAL_STATES = (("warming", ""), ("active", ""), ("silent", "no_input"), *product(["stuck"], STUCK_REASONS))
+
+Samples = Iterable[tuple[Sequence[str], float]]
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    ready: bool
+    tables: Sequence[KeyTable]
+    lag: Mapping[tuple[str, int], int]
+    pending_rows: int
+    rocksdb_bytes: int
+
+
+def create_registry(
+    settings: Settings, tallies: Tallies, splitter: Splitter, pipeline: Pipeline, snapshot: Callable[[], Snapshot]
+) -> CollectorRegistry:
+    disable_created_metrics()  # type: ignore[no-untyped-call]
+    registry = CollectorRegistry()
+    ProcessCollector(registry=registry)
+    registry.register(tallies.batch_seconds)
+    registry.register(tallies.checkpoint_seconds)
+    registry.register(_WorkerCollector(settings, tallies, splitter, pipeline, snapshot))
+    return registry
+
+
+def _counter(name: str, help_text: str, labels: Sequence[str], samples: Samples) -> Metric:
+    family = CounterMetricFamily(f"riocpd_{name}", help_text, labels=labels)
+    for values, number in samples:
+        family.add_metric(values, number)
+    return family
+
+
+def _gauge(name: str, help_text: str, labels: Sequence[str], samples: Samples) -> Metric:
+    family = GaugeMetricFamily(f"riocpd_{name}", help_text, labels=labels)
+    for values, number in samples:
+        family.add_metric(values, number)
+    return family
+
+
+def _from_zero(known: Iterable[str], counts: Mapping[str, int]) -> Samples:
+    """A counter that first appears at 1 shows no increase, so known labels start at 0."""
+    return (([label], count) for label, count in {**dict.fromkeys(sorted(known), 0), **counts}.items())
+
+
+@dataclass(eq=False)
+class _WorkerCollector(Collector):
+    settings: Settings
+    tallies: Tallies
+    splitter: Splitter
+    pipeline: Pipeline
+    take_snapshot: Callable[[], Snapshot]
+
+    def collect(self) -> Iterator[Metric]:
+        snapshot = self.take_snapshot()
+        yield from self._traffic()
+        yield from self._health(snapshot)
+        yield from self._key_states(snapshot.tables)
+        yield from self._key_details(snapshot.tables)
+
+    def _traffic(self) -> Iterator[Metric]:
+        tallies, counts = self.tallies, self.pipeline.counts
+        records = _from_zero((topic.name for topic in self.settings.topics), tallies.records)
+        yield _counter("records", "Input records read and committed.", ["topic"], records)
+        yield _counter("points", "Single metric values taken into samples.", [], [([], counts.points)])
+        yield _counter("samples", "Samples given to a detector.", [], [([], counts.samples)])
+        rejects = _from_zero(_REJECT_REASONS, tallies.rejects + self.splitter.dropped + counts.dropped)
+        yield _counter("rejects", "Records, samples and points that could not be used.", ["reason"], rejects)
+        detectors = [detector.name for detector in self.settings.detectors] or ["default"]
+        events = {**dict.fromkeys(product(detectors, get_args(Kind), get_args(Severity)), 0), **tallies.events}
+        yield _counter("events", "Change-point events committed.", ["detector", "kind", "severity"], events.items())
+        restarts = _from_zero(_RESTART_REASONS, tallies.key_restarts + counts.restarts)
+        yield _counter("key_restarts", "Keys that lost their state and warm up again.", ["reason"], restarts)
+        yield _counter("keys_expired", "Keys deleted after state.key_ttl.", [], [([], tallies.keys_expired)])
+        yield _counter("changelog_bytes", "State written to the changelog.", [], [([], tallies.changelog_bytes)])
+
+    def _health(self, snapshot: Snapshot) -> Iterator[Metric]:
+        yield _gauge("ready", "1 when the worker is in its group and has recovered.", [], [([], snapshot.ready)])
+        yield _gauge("partitions", "State partitions that this worker runs.", [], [([], len(snapshot.tables))])
+        lag = (([topic, str(partition)], count) for (topic, partition), count in snapshot.lag.items())
+        yield _gauge("consumer_lag_records", "Offsets not yet read.", ["topic", "partition"], lag)
+        pending: Samples = [([], snapshot.pending_rows)]
+        yield _gauge("pending_rows", "Rows that wait for other input partitions to catch up.", [], pending)
+        cache_bytes = sum(table.cache_bytes for table in snapshot.tables)
+        sizes = [(["cache"], cache_bytes), (["rocksdb"], snapshot.rocksdb_bytes)]
+        yield _gauge("state_bytes", "Size of the live detectors, and of RocksDB.", ["store"], sizes)
+
+    def _key_states(self, tables: Sequence[KeyTable]) -> Iterator[Metric]:
+        states = Counter(dict.fromkeys(_USUAL_STATES, 0))
+        unwatched: list[tuple[Sequence[str], float]] = []
+        now, silent_after = time.time(), self.settings.silent_after
+        for table in tables:
+            for stream, entry in table.entries.items():
+                idle = now - entry.touched_at
+                live = table.live.get(stream)
+                if idle > silent_after and idle * 1e6 > _SILENT_INTERVALS * (live.state if live else entry).interval_us:
+                    state = ("silent", "no_input")
+                else:
+                    state = (live.state.status, live.state.status_reason) if live else (entry.status, entry.reason)
+                states[state] += 1
+                if state[0] in ("stuck", "silent") and len(unwatched) < self.settings.max_key_series:
+                    unwatched.append(([*split_stream_id(stream), *state], 1))
+        yield _gauge("keys", "Keys by state.", ["state", "reason"], states.items())
+        labels = ["detector", "key", "state", "reason"]
+        yield _gauge("key_unwatched", "1 for a stuck or silent key, up to max_key_series.", labels, unwatched)
+
+    def _key_details(self, tables: Sequence[KeyTable]) -> Iterator[Metric]:
+        limit = self.settings.max_key_series
+        last_events = {
+            stream: event
+            for name, event in self.tallies.last_events.items()
+            for stream in [stream_id(*name)]
+            if any(stream in table.entries for table in tables)
+        }
+        # Keys with events come first; the rest are a steady choice, since changing series cost Prometheus most.
+        with_events = ((stream, table.live[stream]) for table in tables for stream in last_events.keys() & table.live)
+        others = (item for table in tables for item in table.live.items() if item[0] not in last_events)
+        shown = [
+            (split_stream_id(stream), live.state.detector) for stream, live in islice(chain(with_events, others), limit)
+        ]
+        labels = ["detector", "key"]
+        scores = ((name, detector.score) for name, detector in shown)
+        yield _gauge("key_score", "The CUSUM value, for up to max_key_series keys.", labels, scores)
+        thresholds = ((name, detector.threshold) for name, detector in shown)
+        yield _gauge("key_threshold", "What the key's score must cross.", labels, thresholds)
+        events = last_events.values()
+        times = (([e.detector, e.key, e.kind, e.severity], e.detected_at.timestamp()) for e in events)
+        name = "key_last_event_timestamp_seconds"
+        yield _gauge(name, "detected_at of the key's last event.", [*labels, "kind", "severity"], times)
+        shares = (([e.detector, e.key, m.name], m.share) for e in events for m in e.metrics[:_TOP_METRICS])
+        yield _gauge("key_last_event_share", "A metric's share in the key's last event.", [*labels, "metric"], shares)

@@ -1,0 +1,228 @@
+"""Decides when a row can be applied: when no input partition can still deliver an earlier row of its key.
+
+A row waits for each other source until one of these holds:
+
+1. The source has *settled*: all that it held a moment after the row arrived has come through. This is what
+   ends the wait when running live, and why a quiet partition delays nothing.
+2. Both of the source's clocks have passed the row. This keeps a backlog flowing. Event time alone would fail on a
+   backfill written key by key, and record time alone on one written partition by partition.
+
+Waiting longer never changes a result. Only when the pool of waiting rows is full is the record clock waived, and
+at twice that the oldest rows go regardless.
+"""
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from math import inf
+from operator import itemgetter
+from pathlib import Path
+
+from worker.rekey.interleaving import places_in_time
+from worker.rekey.packs import Clocks, Header, Source, decode_pack, decode_rows
+from worker.rekey.spool import Spool, Ticket
+
+_INDEX_BITS = 20
+_MAX_PROBES = 64
+
+
+def first_sequence(pack_offset: int) -> int:
+    """The sequence number of a pack's first row. Stored state holds these numbers."""
+    return pack_offset << _INDEX_BITS
+
+
+@dataclass(slots=True, eq=False)
+class Pack:
+    header: Header
+    offset: int
+    """On the re-key topic."""
+    due: float
+    """Sources must settle at or after this moment."""
+    ticket: Ticket | None
+    source_offsets: list[int] = field(default_factory=list)
+    pending: int = 0
+    safe_before_us: float = -inf
+
+    def source_offset(self, sequence: int) -> int:
+        return self.source_offsets[sequence - first_sequence(self.offset)]
+
+
+Item = tuple[int, int, bytes, Pack]
+"""(event time, sequence number, body, pack). Sequence numbers rise within a source and are the same on replay."""
+
+
+@dataclass(slots=True)
+class _SourceState:
+    waiting: deque[Pack] = field(default_factory=deque)
+    through: int = 0
+    through_from: int = -1
+    """The offset of the pack that said so."""
+    clocks: Clocks | None = None
+    pack_rows: int = 0
+    probes: deque[tuple[float, int]] = field(default_factory=deque)
+    settled_at: float = -inf
+
+    def settle(self) -> None:
+        while self.probes and self.probes[0][1] <= self.through:
+            self.settled_at = self.probes.popleft()[0]
+
+    def event_clock(self) -> float:
+        return self.clocks.event_us if self.clocks else -inf
+
+
+class Merger:
+    """Takes one state partition's packs, and gives each stream's rows in order. Moments are monotonic seconds."""
+
+    def __init__(self, reorder_seconds: float, pool_rows: int, spool_directory: Path | None = None) -> None:
+        self._reorder_seconds = reorder_seconds
+        self._pool_rows = pool_rows
+        self._spool = Spool(spool_directory)
+        self._sources: dict[Source, _SourceState] = {}
+        self._inputs: dict[Source, _SourceState] = {}
+        self._pool: dict[str, list[Item]] = {}
+        self._pooled: list[Pack] = []
+        self.pending_rows = 0
+        self.has_more = False
+        """Whether `release` can go on at once, with no new pack or probe."""
+
+    def close(self) -> None:
+        self._spool.close()
+
+    def restore(self, through: Mapping[Source, int]) -> None:
+        for source, offset in through.items():
+            self._state(source).through = offset
+
+    def resume_point(self, next_offset: int) -> tuple[int, dict[Source, int]]:
+        """Where a successor must start reading, and what it would not learn again from there."""
+        unfinished = [*self._pooled, *(state.waiting[0] for state in self._sources.values() if state.waiting)]
+        resume = min((pack.offset for pack in unfinished), default=next_offset)
+        return resume, {source: state.through for source, state in self._sources.items() if state.through_from < resume}
+
+    def complete_at(self) -> float:
+        """Roughly the moment up to which all input has been released."""
+        settled_at = min((state.settled_at for state in self._inputs.values()), default=-inf)
+        return min([settled_at, *(pack.due - self._reorder_seconds for pack in self._pooled)])
+
+    def probe(self, moment: float, ends: Mapping[Source, int]) -> None:
+        """Learn every input partition's end offset, asked for at `moment`. Call it before the first `release`."""
+        self._inputs = {source: self._state(source) for source in ends}
+        for source, state in self._inputs.items():
+            if len(state.probes) >= _MAX_PROBES:
+                state.probes.pop()
+            state.probes.append((moment, ends[source]))
+            state.settle()
+
+    def receive(self, offset: int, data: bytes, moment: float) -> Header:
+        header, rows = decode_pack(data)
+        ticket = self._spool.put(rows) if header.row_count else None
+        self._state(header.source).waiting.append(Pack(header, offset, moment + self._reorder_seconds, ticket))
+        self.pending_rows += header.row_count
+        return header
+
+    def release(self) -> list[tuple[str, list[Item]]]:
+        """The rows that can be applied now, by stream, and at most about a pool's worth."""
+        capacity = max(self._pool_rows, 2 * sum(state.pack_rows for state in self._sources.values()))
+        pooled_rows = self._admit(capacity)
+        excess = pooled_rows - 2 * capacity
+        for pack in self._pooled:
+            pack.safe_before_us = inf if excess > 0 else self._safe_before(pack, pooled_rows >= capacity)
+            excess -= pack.pending
+        released = self._take_safe_rows(force=pooled_rows > 2 * capacity)
+        self._pooled = [pack for pack in self._pooled if pack.pending]
+        self.has_more = self._next_source(self._pooled_rows() >= capacity) is not None
+        return released
+
+    def _state(self, source: Source) -> _SourceState:
+        return self._sources.get(source) or self._sources.setdefault(source, _SourceState())
+
+    def _pooled_rows(self) -> int:
+        return sum(pack.pending for pack in self._pooled)
+
+    def _admit(self, capacity: int) -> int:
+        rows = self._pooled_rows()
+        enough = rows + capacity // 2
+        while rows <= enough and (state := self._next_source(rows >= capacity)):
+            pack = state.waiting.popleft()
+            header = pack.header
+            if pack.ticket is not None:
+                self._pool_pack(pack, self._spool.take(pack.ticket))
+                state.pack_rows = pack.pending
+                rows += pack.pending
+            state.clocks = header.clocks or state.clocks
+            if header.through is not None:
+                state.through, state.through_from = header.through, pack.offset
+                state.settle()
+        return rows
+
+    def _next_source(self, pool_is_full: bool) -> _SourceState | None:
+        """The source that is furthest behind. A full pool takes only from one that it is waiting for."""
+        if pool_is_full:
+            due = self._pooled[0].due
+            candidates = [state for state in self._inputs.values() if state.settled_at < due]
+        else:
+            candidates = [state for state in self._sources.values() if state.waiting]
+        state = min(candidates, key=_SourceState.event_clock, default=None)
+        return state if state and state.waiting else None
+
+    def _pool_pack(self, pack: Pack, compressed: bytes) -> None:
+        decoded = decode_rows(compressed)
+        pack.source_offsets, pack.pending = decoded.offsets, len(decoded.rows)
+        self._pooled.append(pack)
+        pool = self._pool
+        for sequence, (stream, time_us, body) in enumerate(decoded.rows, first_sequence(pack.offset)):
+            if stream in pool:
+                pool[stream].append((time_us, sequence, body, pack))
+            else:
+                pool[stream] = [(time_us, sequence, body, pack)]
+
+    def _safe_before(self, pack: Pack, pool_is_full: bool) -> float:
+        limit = inf
+        for source, state in self._inputs.items():
+            if state.settled_at >= pack.due or source == pack.header.source:
+                continue
+            if state.clocks is None or not (pool_is_full or state.clocks.record_ms > pack.header.newest_record_ms):
+                return -inf
+            limit = min(limit, state.clocks.event_us)
+        return limit
+
+    def _take_safe_rows(self, force: bool) -> list[tuple[str, list[Item]]]:
+        if all(pack.safe_before_us == -inf for pack in self._pooled):
+            return []
+        released = []
+        kept = {}
+        for stream, items in self._pool.items():
+            if len(items) > 1:
+                items, count = _order_and_count_safe(items, force)
+                if count < len(items):
+                    kept[stream] = items[count:]
+                    items = items[:count]
+                if items:
+                    released.append((stream, items))
+                for item in items:
+                    item[3].pending -= 1
+            elif items[0][0] < (pack := items[0][3]).safe_before_us:
+                released.append((stream, items))
+                pack.pending -= 1
+            else:
+                kept[stream] = items
+        self._pool = kept
+        self.pending_rows -= sum(len(items) for _, items in released)
+        return released
+
+
+def _order_and_count_safe(items: list[Item], force: bool) -> tuple[list[Item], int]:
+    by_source: dict[Source, list[Item]] = {}
+    for item in items:
+        by_source.setdefault(item[3].header.source, []).append(item)
+    placed: list[tuple[int, Item]] = []
+    for source in sorted(by_source):
+        own = by_source[source]
+        placed += zip(places_in_time([item[0] for item in own]), own, strict=True)
+    if len(by_source) > 1:
+        placed.sort(key=itemgetter(0))
+    safe = [place < item[3].safe_before_us for place, item in placed]
+    if force:
+        count = max((index + 1 for index, is_safe in enumerate(safe) if is_safe), default=0)
+    else:
+        count = safe.index(False) if False in safe else len(safe)
+    return [item for _, item in placed], count

@@ -1,0 +1,125 @@
+"""A pack is one record of the re-key topic: many rows, from one input partition to one state partition."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, TypeVar
+from zlib import crc32
+
+import cramjam
+import msgspec
+
+from riocpd_core.errors import CorruptStateError, NewerStateError
+from worker.rows import Row
+
+PACK_VERSION = 1
+_TARGET_PACK_BYTES = 512 << 10
+_CLOCK_SAMPLES = 64
+
+T = TypeVar("T")
+
+
+class Source(NamedTuple):
+    """An input partition."""
+
+    topic: str
+    partition: int
+
+
+class Clocks(NamedTuple):
+    """How far a source has come, as medians, so that a wrong clock on a minority of records moves neither."""
+
+    event_us: int
+    record_ms: int
+
+
+class Header(msgspec.Struct, array_like=True, frozen=True, gc=False):
+    source: Source
+    state_partitions: int
+    row_count: int
+    through: int | None
+    """Every record of the source before this offset is in this pack or an earlier one. None if more follow."""
+    clocks: Clocks | None
+    newest_record_ms: int
+
+
+class Rows(msgspec.Struct, array_like=True, gc=False):
+    rows: list[Row]
+    offsets: list[int]
+    """Of each row's record in the source."""
+
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode_pack = msgspec.msgpack.Decoder(tuple[Header, bytes]).decode
+_decode_rows = msgspec.msgpack.Decoder(Rows).decode
+
+
+def state_partition(stream: str, state_partitions: int) -> int:
+    """Part of the stored format: another function would part keys from their state."""
+    return crc32(stream.encode()) % state_partitions
+
+
+def decode_pack(data: bytes) -> tuple[Header, bytes]:
+    """The header, and the rows still compressed."""
+    if data[:1] != b"P" or len(data) < 2:
+        raise CorruptStateError("it is not a pack")
+    if data[1] > PACK_VERSION:
+        raise NewerStateError(f"a pack has format {data[1]} and this release reads up to {PACK_VERSION}")
+    try:
+        return _decode_pack(memoryview(data)[2:])
+    except msgspec.DecodeError as error:
+        raise CorruptStateError(f"its header is unreadable: {error}") from None
+
+
+def decode_rows(compressed: bytes) -> Rows:
+    return _decode_rows(cramjam.lz4.decompress_block(compressed))
+
+
+class Packer:
+    """Collects one source's rows until they are sent."""
+
+    def __init__(self, source: Source, state_partitions: int) -> None:
+        self._source = source
+        self._state_partitions = state_partitions
+        self.rows: list[Row] = []
+        self.offsets: list[int] = []
+        self.record_times_ms: list[int] = []
+        """Of the records, not of the rows."""
+
+    def drain(self, through: int) -> Iterator[tuple[int, bytes]]:
+        """At least one pack for every state partition, since each must learn how far the source has come."""
+        rows, offsets, record_times = self.rows, self.offsets, self.record_times_ms
+        self.rows, self.offsets, self.record_times_ms = [], [], []
+        count = self._state_partitions
+        parts = [Rows([], []) for _ in range(count)]
+        for row, offset in zip(rows, offsets, strict=True):
+            part = parts[state_partition(row[0], count)]
+            part.rows.append(row)
+            part.offsets.append(offset)
+        clocks = Clocks(_median([row[1] for row in _thin(rows)]), _median(_thin(record_times))) if rows else None
+        newest = max(record_times, default=0)
+        for partition, part in enumerate(parts):
+            *earlier, last = _split(part)
+            for piece, encoded in earlier:
+                yield partition, _pack(Header(self._source, count, len(piece.rows), None, None, newest), encoded)
+            yield partition, _pack(Header(self._source, count, len(last[0].rows), through, clocks, newest), last[1])
+
+
+def _split(part: Rows) -> list[tuple[Rows, bytes]]:
+    encoded = _encode(part)
+    if len(encoded) <= _TARGET_PACK_BYTES or len(part.rows) == 1:
+        return [(part, encoded)]
+    half = len(part.rows) // 2
+    return _split(Rows(part.rows[:half], part.offsets[:half])) + _split(Rows(part.rows[half:], part.offsets[half:]))
+
+
+def _pack(header: Header, rows: bytes) -> bytes:
+    compressed = memoryview(cramjam.lz4.compress_block(rows)) if header.row_count else b""
+    return b"P" + bytes([PACK_VERSION]) + _encode((header, compressed))
+
+
+def _thin(items: list[T]) -> list[T]:
+    # An odd step, so that two hosts which take turns are both seen.
+    return items[:: len(items) // _CLOCK_SAMPLES | 1]
+
+
+def _median(values: Sequence[int]) -> int:
+    return sorted(values)[(len(values) - 1) // 2]

@@ -1,0 +1,51 @@
+"""What the partitions of one worker share, and what each kind of partition offers it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from aiokafka import TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient
+
+from worker.inputs import Splitter
+from worker.outputs.tallies import Tallies
+from worker.pipeline import Pipeline
+from worker.runtime.feed import Batch, Feed
+from worker.runtime.internals import StateStore
+from worker.runtime.topics import Layout
+from worker.settings import Settings
+from worker.state.keys import Usage
+
+
+@dataclass
+class Context:
+    settings: Settings
+    layout: Layout
+    directory: Path
+    admin: AIOKafkaAdminClient
+    feed: Feed
+    store: StateStore
+    splitter: Splitter
+    pipeline: Pipeline
+    tallies: Tallies
+    usage: Usage
+    cache_bytes_per_partition: int = 0
+
+
+class Task(Protocol):
+    """The work on one assigned partition. After any error it is closed, and a new one reads Kafka afresh."""
+
+    reading: TopicPartition
+    position: int
+
+    async def open(self) -> None: ...
+
+    def is_due(self, now: float) -> bool:
+        """Whether `step` has work without a batch."""
+
+    async def step(self, batch: Batch | None, now: float) -> None: ...
+
+    async def finish(self) -> None:
+        """Commit all that is done, before a clean exit."""
+
+    async def close(self) -> None: ...

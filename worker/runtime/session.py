@@ -1,0 +1,155 @@
+"""Runs a task for each assigned partition, in rounds: one fetch, then every task that has work."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Iterable, Mapping
+from math import inf
+
+from aiokafka import TopicPartition
+
+from worker.outputs.prometheus import Snapshot
+from worker.rekey.packs import Source
+from worker.runtime.app import Assignment
+from worker.runtime.connection import BrokerError
+from worker.runtime.context import Context, Task
+from worker.runtime.feed import Batch
+from worker.runtime.forwarder import Forwarder
+from worker.runtime.owner import Owner
+from worker.runtime.replica import Replica
+
+_FETCH_WAIT_SECONDS = 0.05
+_PROBE_WHILE_WAITING_SECONDS = 0.05
+_PROBE_SECONDS = 1
+_DISCOVER_SECONDS = 5
+
+Role = tuple[type[Forwarder] | type[Owner] | type[Replica], TopicPartition]
+
+
+class Session:
+    def __init__(self, context: Context) -> None:
+        self.assignment: Assignment | None = None
+        self._context = context
+        self._tasks: dict[Role, Task] = {}
+        self._owners: list[Owner] = []
+        self._inputs: list[TopicPartition] = []
+        self._ends: dict[TopicPartition, int] = {}
+        self._probed_at = self._discovered_at = -inf
+        self._behind_since: dict[TopicPartition, float] = {}
+
+    @property
+    def is_recovered(self) -> bool:
+        return self.assignment is not None and all(owner.keys is not None for owner in self._owners)
+
+    def stuck_since(self) -> float:
+        """Since when some partition has had records to read and has not moved."""
+        return min(self._behind_since.values(), default=inf)
+
+    def snapshot(self, ready: bool) -> Snapshot:
+        positions = {task.reading: task.position for task in self._tasks.values()}
+        return Snapshot(
+            ready=ready,
+            tables=[owner.keys for owner in self._owners if owner.keys is not None],
+            lag={tp: max(self._ends[tp] - position, 0) for tp, position in positions.items() if tp in self._ends},
+            pending_rows=sum(owner.merger.pending_rows for owner in self._owners),
+            rocksdb_bytes=self._context.store.size_bytes(),
+        )
+
+    async def assign(self, assignment: Assignment | None) -> None:
+        """Close what is no longer assigned, writing nothing, and open what is new. The rest carries on."""
+        self.assignment = None
+        roles = self._roles(assignment) if assignment else set()
+        leaving = [self._tasks.pop(role) for role in self._tasks.keys() - roles]
+        self._owners = [owner for owner in self._owners if owner not in leaving]
+        await _all(task.close() for task in leaving)
+        arriving = {role: self._create(role) for role in roles - self._tasks.keys()}
+        self._tasks |= arriving
+        self._owners = [task for task in self._tasks.values() if isinstance(task, Owner)]
+        budget = self._context.settings.state.cache_mb << 20
+        self._context.cache_bytes_per_partition = budget // max(len(self._owners), 1)
+        self._behind_since.clear()
+        await _all(task.open() for task in arriving.values())
+        self._probed_at = self._discovered_at = -inf
+        self.assignment = assignment
+
+    async def fetch(self) -> dict[TopicPartition, Batch]:
+        await self._probe()
+        now = time.monotonic()
+        positions = {task.reading: task.position for task in self._tasks.values()}
+        resting = [owner.reading for owner in self._owners if owner.merger.has_more]
+        wait = 0 if self.has_work(now) else _FETCH_WAIT_SECONDS
+        if not positions:
+            await asyncio.sleep(wait)
+            return {}
+        batches = await self._context.feed.fetch(positions, resting, wait)
+        for partition in (*batches, *resting):
+            self._behind_since.pop(partition, None)
+        return batches
+
+    def has_work(self, now: float) -> bool:
+        return any(task.is_due(now) for task in self._tasks.values())
+
+    async def process(self, batches: Mapping[TopicPartition, Batch]) -> None:
+        now = time.monotonic()
+        tasks = [task for task in self._tasks.values() if task.reading in batches or task.is_due(now)]
+        await _all([task.step(batches.get(task.reading), now) for task in tasks])
+        if batches:
+            self._context.tallies.batch_seconds.observe(time.monotonic() - now)
+
+    async def finish(self) -> None:
+        await _all(task.finish() for task in self._tasks.values())
+
+    def _roles(self, assignment: Assignment) -> set[Role]:
+        settings, count = self._context.settings, self._context.layout.state_partitions
+        internal = (settings.rekey_topic, settings.changelog_topic)
+        if grown := next(
+            (tp.topic for tp in assignment.active if tp.topic in internal and tp.partition >= count), None
+        ):
+            raise BrokerError(f"partitions were added to topic {grown}, which would part keys from their state")
+        roles: set[Role] = {(Forwarder, tp) for tp in assignment.active if tp.topic not in internal}
+        roles |= {(Owner, tp) for tp in assignment.active if tp.topic == settings.rekey_topic}
+        return roles | {(Replica, tp) for tp in assignment.standby if tp.topic == settings.changelog_topic}
+
+    def _create(self, role: Role) -> Task:
+        kind, partition = role
+        if kind is Forwarder:
+            return Forwarder(self._context, partition)
+        return (Owner if kind is Owner else Replica)(self._context, partition.partition)
+
+    async def _probe(self) -> None:
+        """Ask where the partitions end. The mergers wait on it, and it shows that an idle worker still has Kafka."""
+        now = time.monotonic()
+        waiting = any(owner.merger.pending_rows for owner in self._owners)
+        if now < self._probed_at + (_PROBE_WHILE_WAITING_SECONDS if waiting else _PROBE_SECONDS):
+            return
+        if now >= self._discovered_at + _DISCOVER_SECONDS:
+            await self._discover_inputs()
+            self._discovered_at = now
+        positions = {task.reading: task.position for task in self._tasks.values()}
+        self._ends = await self._context.feed.ends({*self._inputs, *positions})
+        self._probed_at = now
+        self._behind_since = {
+            tp: self._behind_since.get(tp, now) for tp, position in positions.items() if position < self._ends[tp]
+        }
+        ends = {Source(*partition): self._ends[partition] for partition in self._inputs}
+        for owner in self._owners:
+            owner.probe(now, ends)
+
+    async def _discover_inputs(self) -> None:
+        topics = await self._context.admin.describe_topics([topic.name for topic in self._context.settings.topics])
+        found = {
+            TopicPartition(topic["topic"], entry["partition"]) for topic in topics for entry in topic["partitions"]
+        }
+        # A broker that has just started may know of fewer.
+        self._inputs = sorted(found.union(self._inputs))
+
+
+async def _all(steps: Iterable[Awaitable[None]]) -> None:
+    """Run `steps` together. On the first error, end the rest before raising it, so that none outlives its task."""
+    tasks = [asyncio.ensure_future(step) for step in steps]
+    try:
+        await asyncio.gather(*tasks)
+    except BaseException:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        raise

@@ -1,0 +1,178 @@
+"""The worker's life: start, run rounds, begin again after a Kafka error, and stop."""
+
+import asyncio
+import fcntl
+import gc
+import logging
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import AsyncExitStack, contextmanager
+from functools import partial
+from math import inf
+from pathlib import Path
+
+from aiokafka.errors import KafkaError
+
+from riocpd_core.errors import RiocpdError
+from riocpd_core.paper.limits import check_bounded
+from worker.inputs import Splitter
+from worker.outputs.http import serve_status
+from worker.outputs.prometheus import Snapshot, create_registry
+from worker.outputs.tallies import Tallies
+from worker.pipeline import Pipeline
+from worker.runtime.app import FaustApp
+from worker.runtime.connection import BrokerError, connected_admin
+from worker.runtime.context import Context
+from worker.runtime.feed import Feed
+from worker.runtime.session import Session
+from worker.runtime.topics import prepare_worker_topics
+from worker.runtime.watchdog import Watchdog
+from worker.settings import Settings
+from worker.state.keys import Usage
+
+log = logging.getLogger(__name__)
+
+_MIN_ROUND_SECONDS = 0.025
+_RETRY_SECONDS = 1
+_GROUP_CHECK_SECONDS = 1
+_GC_THRESHOLDS = (100_000, 50, 100)
+
+
+class Worker:
+    def __init__(self, settings: Settings) -> None:
+        for named in settings.detectors:
+            check_bounded(named.detector_config(settings.detector))
+        check_bounded(settings.detector)
+        self._settings = settings
+        self._watchdog = Watchdog(settings.timeouts.stall, settings.timeouts.shutdown)
+        self._tallies = Tallies(settings.max_key_series)
+        self._splitter = Splitter(settings)
+        self._pipeline = Pipeline(settings)
+        self._session: Session | None = None
+        self._stopping = False
+
+    def is_ready(self) -> bool:
+        recovered = self._session is not None and self._session.is_recovered
+        return recovered and not self._stopping and self._watchdog.is_healthy()
+
+    def snapshot(self) -> Snapshot:
+        return self._session.snapshot(self.is_ready()) if self._session else Snapshot(False, [], {}, 0, 0)
+
+    async def run(self) -> None:
+        """Until SIGTERM or SIGINT. Raises a `RiocpdError` for what a retry cannot mend."""
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, self._on_signal)
+        self._watchdog.start()
+        async with AsyncExitStack() as stack:
+            try:
+                app, session = await self._start(stack)
+                await self._serve(app, session)
+            except KafkaError as error:
+                raise BrokerError(f"Kafka failed: {error!r}") from None
+            finally:
+                self._stopping = True
+                self._watchdog.begin_shutdown()
+
+    def _on_signal(self, *_: object) -> None:
+        self._stopping = True
+        self._watchdog.begin_shutdown()
+
+    async def _start(self, stack: AsyncExitStack) -> tuple[FaustApp, Session]:
+        settings = self._settings
+        admin = await stack.enter_async_context(connected_admin(settings))
+        directory = stack.enter_context(_locked(settings.data_dir / settings.group))
+        registry = create_registry(settings, self._tallies, self._splitter, self._pipeline, self.snapshot)
+        status = serve_status(
+            settings.http_host, settings.http_port, registry, self._watchdog.is_healthy, self.is_ready
+        )
+        await stack.enter_async_context(status)
+        layout = await prepare_worker_topics(admin, settings)
+        feed = Feed(settings)
+        await feed.start(stack)
+        app = FaustApp(settings, layout.state_partitions, directory)
+        stack.push_async_callback(app.stop)
+        await app.start()
+        context = Context(
+            settings=settings,
+            layout=layout,
+            directory=directory,
+            admin=admin,
+            feed=feed,
+            store=app.store,
+            splitter=self._splitter,
+            pipeline=self._pipeline,
+            tallies=self._tallies,
+            usage=Usage(settings.limits.max_keys),
+        )
+        session = self._session = Session(context)
+        stack.push_async_callback(session.assign, None)
+        # A batch makes many short-lived tuples and no cycles; the default would scan every key for them.
+        gc.freeze()
+        gc.set_threshold(*_GC_THRESHOLDS)
+        topics = ", ".join(topic.name for topic in settings.topics)
+        log.info("reading %s and writing %s, as group %s", topics, settings.output_topic, settings.group)
+        return app, session
+
+    async def _serve(self, app: FaustApp, session: Session) -> None:
+        checked_at = -inf
+        while not self._stopping:
+            started_at = time.monotonic()
+            if started_at > checked_at + _GROUP_CHECK_SECONDS:
+                checked_at = started_at
+                await self._check_group(app)
+            try:
+                await self._round(app, session)
+            except (KafkaError, TimeoutError, ConnectionError) as error:
+                await self._begin_again(app, session, error)
+                continue
+            now = time.monotonic()
+            self._watchdog.progressed(
+                *min(
+                    (now, "no answer from Kafka"),
+                    (app.outside_group_since or inf, "the worker cannot join its group"),
+                    (session.stuck_since(), "a partition has records that cannot be fetched"),
+                )
+            )
+            if not session.has_work(now):
+                await asyncio.sleep(started_at + _MIN_ROUND_SECONDS - now)
+        await session.finish()
+        log.info("stopped")
+
+    async def _round(self, app: FaustApp, session: Session) -> None:
+        if app.assignment is not session.assignment:
+            await session.assign(app.assignment)
+        if session.assignment is not None:
+            batches = await session.fetch()
+            if batches or session.has_work(time.monotonic()):
+                await app.deliver(partial(session.process, batches))
+
+    async def _check_group(self, app: FaustApp) -> None:
+        try:
+            await app.check()
+        except KafkaError as error:
+            raise BrokerError(f"consumer group {self._settings.group} failed: {error!r}") from None
+
+    async def _begin_again(self, app: FaustApp, session: Session, error: Exception) -> None:
+        """Forget all that is not committed. Reopening waits for the group, or it could fence a rightful owner."""
+        log.warning("reopening all partitions after %r", error)
+        self._watchdog.failed(repr(error))
+        await session.assign(None)
+        await app.rejoin()
+        await asyncio.sleep(_RETRY_SECONDS)
+
+
+@contextmanager
+def _locked(directory: Path) -> Iterator[Path]:
+    """A second worker here would take RocksDB's lock for damage, and delete the files of the first."""
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        lock = (directory / "lock").open("w")
+    except OSError as error:
+        raise RiocpdError(f"cannot use data directory {directory}: {error.strerror}") from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise RiocpdError(f"another worker is using {directory}; give each its own data_dir") from None
+        yield directory.resolve()

@@ -1,0 +1,70 @@
+"""The values of the changelog and of RocksDB. Each stream has one, under its id; each partition has a checkpoint."""
+
+import struct
+from typing import TypeVar
+
+import msgspec
+
+from riocpd_core.envelope import Envelope
+from riocpd_core.errors import CorruptStateError, IncompatibleStateError, NewerStateError
+from worker.rekey.packs import Source
+
+CHECKPOINT_KEY = b"\x00checkpoint"
+
+_KEY_ENVELOPE = Envelope(b"SLOT", version=1)
+_CHECKPOINT_ENVELOPE = Envelope(b"CKPT", version=1)
+_LENGTH = struct.Struct("<I")
+_encode = msgspec.msgpack.Encoder().encode
+
+T = TypeVar("T")
+
+
+class KeyHeader(msgspec.Struct, array_like=True, gc=False):
+    """What the worker needs of a key without loading its detector."""
+
+    marks: list[tuple[Source, int]]
+    """The sequence number of the last row applied from each source. A replay skips rows up to it."""
+    touched_at: float
+    status: str
+    reason: str
+    interval_us: int
+
+
+class Checkpoint(msgspec.Struct, array_like=True, frozen=True):
+    resume_offset: int
+    """Every row before this offset of the re-key partition is in stored state."""
+    through: list[tuple[Source, int]]
+    state_partitions: int
+
+
+def encode_key(header: KeyHeader, pipeline_state: bytes) -> bytes:
+    encoded = _encode(header)
+    return _KEY_ENVELOPE.seal(_LENGTH.pack(len(encoded)), encoded, pipeline_state)
+
+
+def decode_key(value: bytes) -> tuple[KeyHeader, memoryview]:
+    payload = _open(_KEY_ENVELOPE, value)
+    end = _LENGTH.size + int.from_bytes(payload[: _LENGTH.size], "little")
+    return _decode(payload[_LENGTH.size : end], KeyHeader), payload[end:]
+
+
+def encode_checkpoint(checkpoint: Checkpoint) -> bytes:
+    return _CHECKPOINT_ENVELOPE.seal(_encode(checkpoint))
+
+
+def decode_checkpoint(value: bytes) -> Checkpoint:
+    return _decode(_open(_CHECKPOINT_ENVELOPE, value), Checkpoint)
+
+
+def _open(envelope: Envelope, value: bytes) -> memoryview:
+    try:
+        return envelope.open(value)[1]
+    except IncompatibleStateError:
+        raise NewerStateError("the state has a format that only a later release of riocpd can have written") from None
+
+
+def _decode(data: memoryview, kind: type[T]) -> T:
+    try:
+        return msgspec.msgpack.decode(data, type=kind)
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise CorruptStateError(f"the state is unreadable: {error}") from None

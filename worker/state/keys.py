@@ -1,0 +1,191 @@
+"""The keys of one state partition: an entry for each, a cache of live detectors, and what is not yet committed.
+
+After a failed commit the whole table is thrown away, so a change counts as saved once it is handed out.
+"""
+
+import logging
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from riocpd_core.errors import CorruptStateError, IncompatibleStateError, NewerStateError
+from worker.outputs.dead_letters import DeadLetter, dead_letter_headers
+from worker.outputs.events import Event
+from worker.outputs.tallies import Tallies
+from worker.pipeline import KeyState, Pipeline, native_record
+from worker.rekey.merger import Item
+from worker.rekey.packs import Source
+from worker.rows import RejectedError, split_stream_id
+from worker.state.formats import KeyHeader, decode_key, encode_key
+
+log = logging.getLogger(__name__)
+
+Write = tuple[bytes, bytes | None]
+"""A changelog key and its value; None is a tombstone."""
+
+_LIVE_OVERHEAD_BYTES = 400
+
+
+@dataclass(slots=True)
+class Usage:
+    """Shared by a worker's partitions, since its limits are."""
+
+    max_keys: int
+    keys: int = 0
+
+
+@dataclass(slots=True)
+class Entry:
+    """What stays in memory for every key. Status, reason and interval are as of its last save."""
+
+    touched_at: float
+    status: str = "warming"
+    reason: str = ""
+    interval_us: int = 0
+
+
+@dataclass(slots=True)
+class LiveKey:
+    state: KeyState
+    marks: dict[Source, int]
+    entry: Entry
+    size: int = 0
+
+
+class KeyTable:
+    def __init__(self, pipeline: Pipeline, read: Callable[[bytes], bytes | None], usage: Usage, tallies: Tallies):
+        self._pipeline = pipeline
+        self._read = read
+        self._usage = usage
+        self._tallies = tallies
+        self.entries: dict[str, Entry] = {}
+        self.live: dict[str, LiveKey] = {}
+        self.cache_bytes = 0
+        self.dirty: set[str] = set()
+        self.events: list[Event] = []
+        self.dead_letters: list[DeadLetter] = []
+        self.with_output: set[str] = set()
+        """The streams behind `events` and `dead_letters`: their state must be in the same transaction."""
+        self.replay_from = 0
+        """No row with a lower sequence number can come again, so lower marks need not be stored."""
+
+    def close(self) -> None:
+        self._usage.keys -= len(self.entries)
+
+    def index(self, key: bytes, value: bytes) -> None:
+        """Note a stored key. Raises `NewerStateError`."""
+        stream = key.decode(errors="replace")
+        try:
+            header, _ = decode_key(value)
+        except CorruptStateError as error:
+            self._restarted(stream, "corrupt", error)
+            return
+        self.entries[stream] = Entry(header.touched_at, header.status, header.reason, header.interval_us)
+        self._usage.keys += 1
+
+    def apply(self, stream: str, items: Sequence[Item], now: float) -> None:
+        try:
+            live = self.live.get(stream) or self._load(stream, now)
+        except RejectedError as refusal:
+            for item in items:
+                self._reject(stream, item, refusal)
+            return
+        marks = live.marks
+        for item in items:
+            time_us, sequence, body, pack = item
+            source = pack.header.source
+            if sequence <= marks.get(source, -1):
+                continue
+            marks[source] = sequence
+            live.entry.touched_at = now
+            self.dirty.add(stream)
+            try:
+                if events := live.state.apply(time_us, body):
+                    self.events += events
+                    self.with_output.add(stream)
+            except RejectedError as refusal:
+                self._reject(stream, item, refusal)
+            except (NewerStateError, MemoryError):
+                raise
+            except Exception as error:
+                # A fault in one key's detector must not stop the partition on every restart.
+                log.exception("key %r failed on a sample", stream)
+                self._restarted(stream, "internal_error", error)
+                live.state = self._pipeline.new(stream)
+        if not live.size:
+            self._measure(live)
+
+    def save(self, streams: Iterable[str]) -> list[Write]:
+        """The values of those `streams` that have changed."""
+        return [self._save(stream) for stream in streams if stream in self.dirty]
+
+    def evict(self, stream: str) -> None:
+        """Only for a key that is saved and committed."""
+        self.cache_bytes -= self.live.pop(stream).size
+
+    def expire(self, touched_before: float) -> list[Write]:
+        idle = [stream for stream, entry in self.entries.items() if entry.touched_at < touched_before]
+        idle = [stream for stream in idle if stream not in self.dirty]
+        for stream in idle:
+            # Loading refuses state from a later release, which a tombstone would destroy.
+            with suppress(RejectedError):
+                self.live.get(stream) or self._load(stream, touched_before)
+                self.evict(stream)
+            del self.entries[stream]
+            self._tallies.last_events.pop(split_stream_id(stream), None)
+        self._usage.keys -= len(idle)
+        self._tallies.keys_expired += len(idle)
+        return [(stream.encode(), None) for stream in idle]
+
+    def _load(self, stream: str, now: float) -> LiveKey:
+        entry = self.entries.get(stream)
+        marks: dict[Source, int] = {}
+        state = None
+        if entry is None:
+            if self._usage.keys >= self._usage.max_keys:
+                raise RejectedError("too_many_keys", f"the worker holds limits.max_keys ({self._usage.max_keys}) keys")
+            state = self._pipeline.new(stream)
+            entry = self.entries[stream] = Entry(now)
+            self._usage.keys += 1
+        else:
+            try:
+                header, data = decode_key(self._read(stream.encode()) or b"")
+                marks = dict(header.marks)
+                state = self._pipeline.load(stream, bytes(data))
+            except CorruptStateError as error:
+                self._restarted(stream, "corrupt", error)
+            except IncompatibleStateError as error:
+                self._restarted(stream, "settings_changed", error)
+            except NewerStateError as error:
+                raise NewerStateError(f"key {stream!r}: {error}") from None
+        live = self.live[stream] = LiveKey(state or self._pipeline.new(stream), marks, entry)
+        return live
+
+    def _save(self, stream: str) -> Write:
+        self.dirty.remove(stream)
+        live = self.live[stream]
+        state, entry = live.state, live.entry
+        entry.status, entry.reason, entry.interval_us = state.status, state.status_reason, state.interval_us
+        self._measure(live)
+        marks = [mark for mark in live.marks.items() if mark[1] >= self.replay_from]
+        header = KeyHeader(marks, entry.touched_at, entry.status, entry.reason, entry.interval_us)
+        return stream.encode(), encode_key(header, state.to_bytes())
+
+    def _measure(self, live: LiveKey) -> None:
+        size = live.state.memory_bytes + _LIVE_OVERHEAD_BYTES
+        self.cache_bytes += size - live.size
+        live.size = size
+
+    def _reject(self, stream: str, item: Item, refusal: RejectedError) -> None:
+        self._tallies.reject(refusal, f"a sample of key {stream!r}")
+        _, sequence, body, pack = item
+        record = native_record(body)
+        if record is not None and refusal.reason != "repeated":
+            origin = (*pack.header.source, pack.source_offset(sequence))
+            headers = dead_letter_headers(refusal.reason, str(refusal), *origin)
+            self.dead_letters.append(DeadLetter(split_stream_id(stream)[1].encode(), record, headers))
+            self.with_output.add(stream)
+
+    def _restarted(self, stream: str, reason: str, error: Exception) -> None:
+        self._tallies.key_restarts[reason] += 1
+        log.warning("key %r starts afresh (%s): %s", stream, reason, error)
