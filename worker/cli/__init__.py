@@ -8,14 +8,18 @@ import typer
 
 from riocpd_core.errors import ConfigError, RiocpdError
 from worker.cli.broker import broker
+from worker.cli.demo import demo
 from worker.cli.detect import detect
+from worker.cli.route import route
 from worker.cli.run import run
 from worker.cli.simulate import simulate
 from worker.text import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command()(run)
+app.command()(route)
 app.command()(broker)
+app.command()(demo)
 app.command()(detect)
 app.command()(simulate)
 

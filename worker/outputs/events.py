@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
+from typing import Annotated
 
 import msgspec
 
@@ -13,15 +14,18 @@ SCHEMA_VERSION = 1
 EVENT_TYPE = "io.riocpd.change_point"
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
+_Id = Annotated[str, msgspec.Meta(pattern=r"^[a-zA-Z0-9._-]{1,100}\Z")]  # It goes into HTTP headers and tags.
+_Moment = Annotated[datetime, msgspec.Meta(tz=True)]
+
 
 class Event(msgspec.Struct, frozen=True, kw_only=True):
     schema_version: int = SCHEMA_VERSION
-    id: str
+    id: _Id
     detector: str
     key: str
     labels: dict[str, str]
-    detected_at: datetime
-    changed_at: datetime
+    detected_at: _Moment
+    changed_at: _Moment
     kind: Kind
     score: float
     threshold: float
@@ -60,20 +64,36 @@ def encode_event(event: Event) -> bytes:
 
 
 def decode_event(data: bytes) -> Event:
-    """Raises `msgspec.DecodeError` for anything that is not an event."""
-    return msgspec.json.decode(data, type=Event)
+    """Raises `msgspec.DecodeError` for anything that is not an event. Fields that it does not know are ignored."""
+    try:
+        event = msgspec.json.decode(data, type=Event)
+    except UnicodeDecodeError:
+        raise msgspec.DecodeError("JSON is malformed: it is not UTF-8 text") from None
+    except RecursionError:
+        raise msgspec.DecodeError("JSON is nested too deeply") from None
+    if event.schema_version != SCHEMA_VERSION:
+        raise msgspec.DecodeError(f"schema_version is {event.schema_version}, and this release reads {SCHEMA_VERSION}")
+    return event
+
+
+def format_time(moment: datetime) -> str:
+    return moment.isoformat().replace("+00:00", "Z")
+
+
+def cloudevents_attributes(event: Event) -> dict[str, str]:
+    """The context attributes of CloudEvents 1.0."""
+    return {
+        "specversion": "1.0",
+        "id": event.id,
+        "type": EVENT_TYPE,
+        "source": f"/riocpd/{event.detector}",
+        # CloudEvents strings may hold no control character.
+        "subject": "".join(c if c.isprintable() else "\N{REPLACEMENT CHARACTER}" for c in event.key),
+        "time": format_time(event.detected_at),
+    }
 
 
 def cloudevents_headers(event: Event) -> list[tuple[str, bytes]]:
-    """Kafka headers for CloudEvents 1.0 in binary mode."""
-    headers = {
-        "ce_specversion": "1.0",
-        "ce_id": event.id,
-        "ce_type": EVENT_TYPE,
-        "ce_source": f"/riocpd/{event.detector}",
-        # CloudEvents strings may hold no control character.
-        "ce_subject": "".join(c if c.isprintable() else "\N{REPLACEMENT CHARACTER}" for c in event.key),
-        "ce_time": event.detected_at.isoformat().replace("+00:00", "Z"),
-        "content-type": "application/json",
-    }
-    return [(name, value.encode()) for name, value in headers.items()]
+    """Kafka headers for CloudEvents in binary mode."""
+    headers = [(f"ce_{name}", value.encode()) for name, value in cloudevents_attributes(event).items()]
+    return [*headers, ("content-type", b"application/json")]

@@ -1,0 +1,73 @@
+"""A real Alertmanager on loopback, which notifies a `Recorder`."""
+
+import json
+import urllib.request
+from pathlib import Path
+
+from tests.support.receiver import Recorder
+from tests.support.tools import require_tool
+from tests.support.waiting import wait_until
+from worker.localkafka.processes import LOOPBACK, Child, claim_port
+
+_WITHOUT_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+class Alertmanager:
+    """Its address is fixed from the outset, so a test can name it before `start` and across restarts."""
+
+    def __init__(self, directory: Path, pager: Recorder):
+        self._program = require_tool("alertmanager")
+        self._directory = directory
+        self._pager = pager
+        self._address = f"{LOOPBACK}:{claim_port()}"
+        self._child = None
+        self.url = f"http://{self._address}"
+        directory.mkdir(parents=True, exist_ok=True)
+        config = {
+            "route": {"receiver": "pager", "group_by": ["..."], "group_wait": "100ms", "group_interval": "1s"},
+            "receivers": [{"name": "pager", "webhook_configs": [{"url": pager.url, "send_resolved": False}]}],
+        }
+        (directory / "alertmanager.yml").write_text(json.dumps(config))
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+
+    def start(self):
+        command = [
+            self._program,
+            f"--config.file={self._directory / 'alertmanager.yml'}",
+            f"--storage.path={self._directory}",
+            f"--web.listen-address={self._address}",
+            "--cluster.listen-address=",  # Otherwise it gossips on every interface.
+        ]
+        self._child = Child(command, self._directory / "alertmanager.log")
+        wait_until(self._answers, "Alertmanager to start")
+        return self
+
+    def kill(self):
+        if self._child:
+            self._child.kill()
+
+    def alerts(self):
+        """Those that are firing."""
+        with _WITHOUT_PROXY.open(f"{self.url}/api/v2/alerts", timeout=30) as response:
+            return json.load(response)
+
+    def wait_alerts(self, count):
+        wait_until(lambda: len(self.alerts()) >= count, f"{count} alerts in Alertmanager")
+        return self.alerts()
+
+    def notified(self):
+        """The alerts in all notifications so far."""
+        return [alert for request in self._pager.requests for alert in request.json()["alerts"]]
+
+    def _answers(self):
+        assert self._child.running, self._child.output()
+        try:
+            self.alerts()
+        except OSError:
+            return False
+        return True

@@ -1,0 +1,145 @@
+"""One HTTP server that takes events: its requests, what its failures mean, and when to try it again."""
+
+import asyncio
+import logging
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib.metadata import version
+
+import aiohttp
+from yarl import URL
+
+from riocpd_core.errors import ConfigError, RiocpdError
+from worker.routing.access import read_access, ssl_context
+from worker.routing.backoff import Backoff, retry_after_seconds
+from worker.routing.metrics import RouterMetrics
+from worker.runtime.event_feed import TryLaterError
+from worker.settings.routing import ReceiverSettings
+
+log = logging.getLogger(__name__)
+
+_PASSING_CLIENT_ERRORS = (408, 425, 429)
+_MAX_REPLY_BYTES = 65_536
+_QUOTED_CHARACTERS = 200
+
+
+class RefusedError(RiocpdError):
+    """The server would give the same request the same answer again."""
+
+    def __init__(self, message: str, status: int) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Endpoint:
+    def __init__(self, receiver: str, settings: ReceiverSettings, metrics: RouterMetrics, replica: int = 0) -> None:
+        try:
+            read_access(settings, replica)
+            context = ssl_context(settings)
+        except ConfigError as error:
+            raise ConfigError(f"setting routing.receivers.{receiver}: {error}") from None
+        self._settings = settings
+        self._replica = replica
+        self._name = f"receiver {receiver}" + (f" (replica {replica})" if len(settings.url) > 1 else "")
+        self._backoff = Backoff(settings.max_backoff)
+        self._trouble = ""
+        self._up = metrics.up.labels(receiver, replica)
+        self._up.set(1)
+        self._failures = metrics.failures.labels(receiver, replica)
+        self._duration = metrics.duration.labels(receiver)
+        self._session = aiohttp.ClientSession(
+            connector=aiohttp.TCPConnector(ssl=context),
+            timeout=aiohttp.ClientTimeout(total=settings.timeout),
+            cookie_jar=aiohttp.DummyCookieJar(),
+            headers={"User-Agent": f"riocpd/{version('riocpd')}"},
+        )
+
+    async def close(self) -> None:
+        await self._session.close()
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """Surrounds the requests of one delivery. Raises `TryLaterError` at once while the server is left alone."""
+        if wait_seconds := self._backoff.remaining_seconds:
+            raise TryLaterError(self._trouble, wait_seconds)
+        try:
+            yield
+        except TryLaterError as error:
+            self._backoff.extend(error.wait_seconds)
+            self._note_failure(str(error))
+            raise TryLaterError(str(error), self._backoff.remaining_seconds) from None
+        except RefusedError as error:
+            self._note_failure(str(error))
+            raise
+        if self._trouble:
+            log.info("%s works again", self._name)
+        self._trouble = ""
+        self._backoff.reset()
+        self._up.set(1)
+
+    async def get(self, path: str, query: Mapping[str, str]) -> bytes:
+        return await self._request("GET", path, query, None, {})
+
+    async def post(self, path: str, body: bytes, headers: Mapping[str, str] | None = None) -> None:
+        await self._request("POST", path, {}, body, {"Content-Type": "application/json", **(headers or {})})
+
+    async def _request(
+        self, method: str, path: str, query: Mapping[str, str], body: bytes | None, headers: Mapping[str, str]
+    ) -> bytes:
+        try:
+            access = read_access(self._settings, self._replica)
+            url = _under(access.url, path).extend_query(query)
+            with self._duration.time():
+                # A redirect could turn the POST into a GET, or take the login elsewhere.
+                async with self._session.request(
+                    method, url, data=body, headers={**headers, **access.headers}, allow_redirects=False
+                ) as response:
+                    reply = await _read_start(response)
+        except ConfigError as error:
+            raise TryLaterError(str(error)) from None
+        except TimeoutError:
+            raise TryLaterError(f"no answer in {self._settings.timeout:g} s") from None
+        except (aiohttp.ClientError, OSError, UnicodeError) as error:
+            raise TryLaterError(_describe(error)) from None
+        if 200 <= response.status < 300:
+            return reply
+        quote = " ".join(access.redact(reply.decode(errors="replace")).split())[:_QUOTED_CHARACTERS]
+        message = f"HTTP {response.status} {quote}".rstrip()
+        if response.status >= 500 or response.status in _PASSING_CLIENT_ERRORS:
+            raise TryLaterError(message, retry_after_seconds(response.headers.get("Retry-After", "")))
+        raise RefusedError(message, response.status)
+
+    def _note_failure(self, trouble: str) -> None:
+        if trouble != self._trouble:
+            log.warning("%s fails: %s", self._name, trouble)
+        self._trouble = trouble
+        self._up.set(0)
+        self._failures.inc()
+
+
+def _under(base: URL, path: str) -> URL:
+    if not path:
+        return base
+    return base.with_path(base.raw_path.rstrip("/").removesuffix(path) + path, encoded=True, keep_query=True)
+
+
+async def _read_start(response: aiohttp.ClientResponse) -> bytes:
+    try:
+        return await response.content.readexactly(_MAX_REPLY_BYTES)
+    except asyncio.IncompleteReadError as whole:
+        return whole.partial
+
+
+def _describe(error: Exception) -> str:
+    """The cause in words of our own, because aiohttp's may hold the address."""
+    if isinstance(error, aiohttp.ClientConnectorCertificateError):
+        cause = getattr(error.certificate_error, "verify_message", "it cannot be verified")
+        return f"its TLS certificate is not trusted: {cause}"
+    if isinstance(error, aiohttp.ClientSSLError):
+        return "the TLS handshake failed"
+    if isinstance(error, aiohttp.ClientConnectorDNSError):
+        return "its host name does not resolve"
+    if isinstance(error, OSError) and error.errno:
+        return os.strerror(error.errno)
+    return f"the request broke off ({type(error).__name__})"

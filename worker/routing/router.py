@@ -1,0 +1,108 @@
+"""The process behind `riocpd route`."""
+
+import asyncio
+import logging
+import signal
+from collections.abc import Awaitable, Iterable
+from contextlib import AsyncExitStack, suppress
+
+from riocpd_core.errors import ConfigError
+from worker.outputs.http import serve_status
+from worker.routing.alertmanager import Alertmanager
+from worker.routing.grafana import Grafana
+from worker.routing.lanes import Intake, Lane
+from worker.routing.metrics import RouterMetrics
+from worker.routing.receiver import Receiver
+from worker.routing.webhooks import Slack, Webhook
+from worker.runtime.event_feed import EventFeed
+from worker.runtime.letterbox import Letterbox
+from worker.settings import Settings
+
+log = logging.getLogger(__name__)
+
+RECEIVER_TYPES: dict[str, type[Receiver]] = {
+    "alertmanager": Alertmanager,
+    "grafana": Grafana,
+    "slack": Slack,
+    "webhook": Webhook,
+}
+# Shares of timeouts.shutdown.
+_FINISHING_SHARE = 0.5
+_CLOSING_SHARE = 0.25
+
+
+async def route(settings: Settings) -> None:
+    """Routes events until SIGTERM or SIGINT. Raises as soon as any part cannot go on."""
+    if not settings.routing.receivers:
+        raise ConfigError("setting routing.receivers: name at least one receiver to route events to")
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    metrics = RouterMetrics()
+    async with AsyncExitStack() as stack:
+        receivers = []
+        for name, receiver_settings in settings.routing.receivers.items():
+            receivers.append(RECEIVER_TYPES[receiver_settings.type](name, receiver_settings, metrics))
+            stack.push_async_callback(receivers[-1].close)
+        router = _Router(settings, receivers, metrics, stop)
+        stack.push_async_callback(router.close)
+        address = settings.http_host, settings.routing.http_port
+        await stack.enter_async_context(serve_status(*address, metrics.registry, router.is_healthy, router.is_ready))
+        await router.run()
+
+
+class _Router:
+    def __init__(
+        self, settings: Settings, receivers: list[Receiver], metrics: RouterMetrics, stop: asyncio.Event
+    ) -> None:
+        self._settings = settings
+        self._receivers = receivers
+        self._stop = stop
+        self._letterbox = Letterbox(settings)
+        group = f"{settings.group}-route"
+        self._feeds = [EventFeed(settings, group, Intake(settings.routing, self._letterbox, metrics))]
+        for receiver in receivers:
+            lane = Lane(receiver, settings.routing, self._letterbox, metrics)
+            self._feeds.append(feed := EventFeed(settings, f"{group}-{receiver.name}", lane))
+            metrics.lag.labels(receiver.name).set_function(feed.lag_records)
+        metrics.ready.set_function(self.is_ready)
+
+    def is_healthy(self) -> bool:
+        return all(feed.healthy for feed in self._feeds)
+
+    def is_ready(self) -> bool:
+        return not self._stop.is_set() and all(feed.ready for feed in self._feeds)
+
+    async def run(self) -> None:
+        working, stopping = asyncio.create_task(self._work()), asyncio.create_task(self._stop.wait())
+        await asyncio.wait([working, stopping], return_when=asyncio.FIRST_COMPLETED)
+        stopping.cancel()
+        if not working.done():
+            log.info("stopping")
+            await self._within(_FINISHING_SHARE, (feed.finish_record() for feed in self._feeds))
+            working.cancel()
+        with suppress(asyncio.CancelledError):
+            await working
+
+    async def close(self) -> None:
+        await self._within(_CLOSING_SHARE, [self._letterbox.close(), *(feed.close() for feed in self._feeds)])
+
+    async def _work(self) -> None:
+        await self._letterbox.open()
+        names = ", ".join(receiver.name for receiver in self._receivers)
+        log.info("routing events from topic %s to %s", self._settings.output_topic, names)
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                for feed in self._feeds:
+                    tasks.create_task(feed.run())
+                    tasks.create_task(feed.watch())
+                for receiver in self._receivers:
+                    tasks.create_task(receiver.run())
+        except ExceptionGroup as failures:
+            raise failures.exceptions[0] from None
+
+    async def _within(self, share: float, steps: Iterable[Awaitable[None]]) -> None:
+        try:
+            await asyncio.wait_for(asyncio.gather(*steps), share * self._settings.timeouts.shutdown)
+        except TimeoutError:
+            log.warning("stopping without an answer; an event that was on its way will be sent again")

@@ -1,0 +1,28 @@
+"""An event as plain text for people. Each receiver escapes it for its own markup."""
+
+from worker.outputs.events import Event, format_time
+from worker.text import printable
+
+_LISTED = 3
+_MAX_LINE_CHARACTERS = 1000
+
+
+def headline(event: Event) -> str:
+    return _line(event.summary)
+
+
+def details(event: Event) -> list[str]:
+    measure = "standard deviation " if event.kind == "spread" else ""
+    lines = [
+        f"{metric.name}: {measure}{metric.before:.6g} to {metric.after:.6g} ({metric.share:.0%} of the change)"
+        for metric in event.metrics[:_LISTED]
+    ]
+    if event.kind == "correlation":
+        lines += [f"{p.a} and {p.b}: correlation {p.before:.2f} to {p.after:.2f}" for p in event.pairs[:_LISTED]]
+    lines.append(f"Began {format_time(event.changed_at)}, detected {format_time(event.detected_at)}")
+    return [_line(line) for line in lines]
+
+
+def _line(text: str) -> str:
+    text = printable(text)
+    return text if len(text) <= _MAX_LINE_CHARACTERS else f"{text[: _MAX_LINE_CHARACTERS - 3]}..."
