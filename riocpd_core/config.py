@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, get_args
 
+from riocpd_core.change import Kind
 from riocpd_core.errors import ConfigError
 
 Profile = Literal["adaptive", "paper"]
@@ -48,6 +49,8 @@ class DetectorConfig:
     # Profile `adaptive`
     false_alarm_interval: int = 10_000
     """The expected number of samples between false alarms."""
+    kinds: tuple[Kind, ...] = ("level", "spread", "correlation")
+    """Which kinds of change to look for."""
     rules: Mapping[str, MetricRule] = field(default_factory=dict)
     """By metric name or glob pattern; the first match counts."""
 
@@ -63,6 +66,9 @@ class DetectorConfig:
         _require_choice("metric", self.metric, Metric)
         interval = self.false_alarm_interval
         _require(100 <= interval <= 10**9, "false_alarm_interval", interval, "from 100 to 1,000,000,000")
+        _require(len(self.kinds) > 0, "kinds", self.kinds, "one or more of " + ", ".join(get_args(Kind)))
+        for kind in self.kinds:
+            _require_choice("each of kinds", kind, Kind)
         _require(3 <= self.window <= 10_000, "window", self.window, "from 3 to 10,000")
         _require(1 <= self.lag <= 10_000, "lag", self.lag, "from 1 to 10,000")
         threshold = self.threshold
