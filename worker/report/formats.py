@@ -1,0 +1,43 @@
+"""Numbers, times and names, as a person reads them."""
+
+import html
+
+from worker.outputs.events import to_datetime
+from worker.text import printable
+
+_PREFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"))
+_DURATIONS_US = ((86_400e6, "d"), (3_600e6, "h"), (60e6, "min"), (1e6, "s"))
+_MAX_DIGITS = 17
+
+
+def text(untrusted: str) -> str:
+    """A user's text, safe in an element and in a quoted attribute."""
+    return html.escape(printable(untrusted))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def moment(time_us: int) -> str:
+    return f"{to_datetime(time_us):%Y-%m-%d %H:%M:%S}"
+
+
+def duration(span_us: float) -> str:
+    size, unit = next(((size, unit) for size, unit in _DURATIONS_US if abs(span_us) >= 2 * size), (1e6, "s"))
+    return f"{span_us / size:.4g} {unit}" if abs(span_us) < 10 * size else f"{span_us / size:,.0f} {unit}"
+
+
+def numbers_apart(first: float, second: float) -> tuple[str, str]:
+    """Both numbers, short, but with enough digits to differ."""
+    for digits in range(3, _MAX_DIGITS + 1):
+        texts = _number(first, digits), _number(second, digits)
+        if texts[0] != texts[1] or first == second:
+            break
+    return texts
+
+
+def _number(value: float, digits: int) -> str:
+    size, prefix = next(((size, prefix) for size, prefix in _PREFIXES if size <= abs(value) < 1e15), (1.0, ""))
+    scaled = value / size
+    return (f"{scaled:,.0f}" if 10**digits <= abs(scaled) + 0.5 < 1e6 else f"{scaled:.{digits}g}") + prefix
