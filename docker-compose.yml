@@ -10,6 +10,7 @@ x-locked-down: &locked-down
 x-riocpd: &riocpd
   <<: *locked-down
   build: .
+  init: true
   read_only: true
   tmpfs: [/tmp]
   environment:

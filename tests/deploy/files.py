@@ -1,13 +1,15 @@
-"""The deployment files, as the real tools read them."""
+"""The deployment files, as the real tools read them, and input to try them on."""
 
 import json
 import re
 import shlex
 import subprocess
+import time
 from pathlib import Path
 
 import yaml
 
+from tests.support.services import service_samples
 from tests.support.tools import require_tool
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -61,3 +63,10 @@ def image_environment():
     pairs = dict(pair.split("=", 1) for line in image_instructions("ENV") for pair in shlex.split(line))
     del pairs["PATH"]
     return pairs
+
+
+def incident_just_now():
+    """A service's samples up to this second, with a step in latency_p95 100 s ago. Older events page nobody."""
+    samples = service_samples(keys=1, samples=400)
+    start = int(time.time()) - len(samples)
+    return [sample | {"timestamp": start + row} for row, sample in enumerate(samples)]

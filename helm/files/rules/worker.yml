@@ -51,6 +51,15 @@ groups:
         annotations:
           summary: "riocpd rejects more than 1% of its input as {{ $labels.reason }}."
 
+      - alert: RiocpdKeyStateLost
+        expr: |
+          sum by (namespace, job, reason) (
+            increase(riocpd_key_restarts_total{job="riocpd-worker", reason=~"corrupt|internal_error|state_too_large"}[30m])
+          ) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Some riocpd keys lost their state ({{ $labels.reason }}), and are blind until they warm up again."
+
       - alert: RiocpdKeysSilent
         # A service that was shut down stays silent until its key expires, so only a recent rise counts.
         expr: |

@@ -82,6 +82,20 @@ tests:
           - exp_labels: {job: riocpd-worker, reason: malformed, severity: warning}
             exp_annotations: {summary: riocpd rejects more than 1% of its input as malformed.}
 
+  - name: damaged state alerts, and a change of settings does not
+    interval: 1m
+    input_series:
+      - {series: 'riocpd_key_restarts_total{job="riocpd-worker", reason="corrupt"}', values: 0x4 1x40}
+      - {series: 'riocpd_key_restarts_total{job="riocpd-worker", reason="settings_changed"}', values: 0x4 900x40}
+    alert_rule_test:
+      - alertname: RiocpdKeyStateLost
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {job: riocpd-worker, reason: corrupt, severity: warning}
+            exp_annotations:
+              summary: "Some riocpd keys lost their state (corrupt), and are blind until they warm up again."
+      - {alertname: RiocpdKeyStateLost, eval_time: 36m}
+
   - name: silent keys alert for six hours, and again when another joins them
     interval: 5m
     input_series:
