@@ -8,11 +8,14 @@ import typer
 
 from riocpd_core.errors import ConfigError, RiocpdError
 from worker.cli.broker import broker
+from worker.cli.check import check
 from worker.cli.demo import demo
 from worker.cli.detect import detect
+from worker.cli.replay import replay
 from worker.cli.route import route
 from worker.cli.run import run
 from worker.cli.simulate import simulate
+from worker.cli.tail import tail
 from worker.text import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -21,6 +24,9 @@ app.command()(route)
 app.command()(broker)
 app.command()(demo)
 app.command()(detect)
+app.command()(replay)
+app.command()(check)
+app.command()(tail)
 app.command()(simulate)
 
 

@@ -1,37 +1,165 @@
 """`riocpd detect`: the worker's detection on recorded samples."""
 
+import os
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from riocpd_core.config import Metric, Profile
+from riocpd_core.errors import ConfigError
 from worker.cli import options
+from worker.cli.file_flags import FILES_HELP, with_file_flags
+from worker.cli.terminal import plural, print_event, print_json, print_notes, say, warn
+from worker.files.errors import SourceError
+from worker.files.notes import Notes
+from worker.files.options import ReadOptions
+
+if TYPE_CHECKING:
+    from worker.report import Backtest
+    from worker.settings import Settings
+
+_PROFILE_OF_SETTING = {
+    "false_alarm_interval": "adaptive",
+    **dict.fromkeys(("window", "lag", "threshold", "history"), "paper"),
+}
 
 
+def _detector(metavar: str | None, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="Detector")
+
+
+def _source(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, rich_help_panel="Other sources, and the range of time")
+
+
+@with_file_flags
 def detect(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV files, plain or gzipped.")],
+    reading: ReadOptions,
+    files: Annotated[list[Path] | None, typer.Argument(metavar="FILE", help=FILES_HELP, readable=False)] = None,
     config: options.Config = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON event a line.")] = False,
-    profile: Annotated[str | None, typer.Option(help="adaptive or paper.")] = None,
-    metric: Annotated[str | None, typer.Option(help="log_cholesky or log_euclidean.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON event a line, and nothing else.")] = False,
+    report: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the backtest as an HTML page.")] = None,
+    labels: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Known incidents to score against: a CSV of key,start,end or a labels.json."),
+    ] = None,
+    profile: Annotated[Profile | None, _detector(None, "Default: adaptive.")] = None,
+    metric: Annotated[Metric | None, _detector(None, "The Riemannian metric. Default: log_cholesky.")] = None,
+    false_alarm_interval: Annotated[
+        int | None, _detector("N", "Expected samples between false alarms (adaptive). Higher is less sensitive.")
+    ] = None,
+    window: Annotated[int | None, _detector("N", "Samples in a window (paper).")] = None,
+    lag: Annotated[int | None, _detector("N", "Samples from one window to the next (paper).")] = None,
+    threshold: Annotated[str | None, _detector("X", "A number, or variance (paper).")] = None,
+    history: Annotated[int | None, _detector("N", "Windows that the mean and the radius cover (paper).")] = None,
+    topics: Annotated[
+        list[str] | None, _source("--topic", "NAME", "Read this topic; with files, read them as its records.")
+    ] = None,
+    brokers: Annotated[str | None, _source("--brokers", "HOST:PORT,...", "Kafka bootstrap servers.")] = None,
+    prometheus: Annotated[str | None, _source("--prometheus", "URL", "Query this Prometheus server.")] = None,
+    queries: Annotated[
+        list[str] | None, _source("--query", "PROMQL", "An expression, or NAME=expression. Repeatable.")
+    ] = None,
+    step: Annotated[str, _source("--step", "DURATION", "Time between the samples of a query.")] = "1m",
+    token_file: Annotated[Path | None, _source("--token-file", "FILE", "A bearer token for Prometheus.")] = None,
+    start: Annotated[
+        str | None, _source("--from", "TIME", "Such as 2026-01-31T12:00Z or 6h (ago). Default: all; 24h for a query.")
+    ] = None,
+    end: Annotated[str | None, _source("--to", "TIME", "The end of the range, which is not included.")] = None,
 ) -> None:
-    """Find the changes in recorded samples, without Kafka."""
-    import gzip
+    """Find the changes in files, in part of a topic or in PromQL queries, as the worker would.
 
-    import numpy as np
+    riocpd detect checkout.csv --report checkout.html
 
-    from worker.outputs.events import encode_event
-    from worker.pipeline import Pipeline
-    from worker.rows import stream_id
+    riocpd detect --config riocpd.yaml --topic metrics --from 6h
+
+    riocpd detect --prometheus http://127.0.0.1:9090 --query 'cpu=rate(process_cpu_seconds_total\\[5m])' --from 7d
+    """
+    from worker.cli.input_topics import with_input_topics
+    from worker.cli.sources import Sources
+    from worker.files.offline import OfflineRun
+    from worker.files.time_range import duration_us, parse_time_range
     from worker.settings import load_settings
+    from worker.settings.base import read_secret
 
-    settings = load_settings(config, {"detector.profile": profile, "detector.metric": metric})
-    pipeline = Pipeline(settings)
-    for path in files:
-        with (gzip.open if path.suffix == ".gz" else open)(path, "rt") as file:
-            names = file.readline().strip().split(",")[1:]
-            table = np.loadtxt(file, delimiter=",", ndmin=2)
-        state = pipeline.new(stream_id("default", path.name.removesuffix(".gz").removesuffix(".csv")))
-        times = np.rint(table[:, 0] * 1e6).astype(np.int64)
-        for event in [*state.apply_block(times, names, table[:, 1:], {}), *state.flush()]:
-            print(encode_event(event).decode() if as_json else event.summary)
+    if bool(prometheus) != bool(queries):
+        raise ConfigError("--prometheus and --query go together")
+    if (files and prometheus) or not (files or topics or prometheus):
+        raise ConfigError("name one source: FILE..., --topic NAME, or --prometheus URL with --query; see --help")
+    detector_flags = {
+        "profile": profile,
+        "metric": metric,
+        "false_alarm_interval": false_alarm_interval,
+        "window": window,
+        "lag": lag,
+        "threshold": _parse_threshold(threshold),
+        "history": history,
+    }
+    flags = {f"detector.{name}": value for name, value in detector_flags.items()}
+    settings = with_input_topics(load_settings(config, {"brokers": brokers, **flags}), topics or [])
+    _warn_of_idle_flags(settings, [name for name, value in detector_flags.items() if value is not None])
+    time_range = parse_time_range(start, end, reading.timezone)
+    backtest = _start_backtest(report, labels)
+
+    notes = Notes()
+    run = OfflineRun(settings, notes, print_json if as_json else print_event, backtest)
+    sources = Sources(settings, time_range, run, notes)
+    if files:
+        sources.files(files, reading)
+    elif prometheus and queries:
+        token, step_us = read_secret(None, token_file), duration_us("--step", step)
+        sources.prometheus(prometheus, token, queries, step_us, reading.key or "prometheus")
+    else:
+        sources.topics()
+    run.finish()
+    run.note_warming_keys()
+    print_notes(notes)
+    if not run.states:
+        in_range = " in this range of time" if start or end or prometheus else ""
+        raise SourceError(f"there are no samples{in_range} that a detector watches")
+    if not as_json:
+        samples = sum(state.detector.samples_seen for state in run.states.values())
+        say(f"{plural(run.event_count, 'event')} in {plural(samples, 'sample')} of {plural(len(run.states), 'key')}")
+    if backtest:
+        _finish_backtest(backtest, report, as_json)
+
+
+def _parse_threshold(text: str | None) -> float | str | None:
+    try:
+        return text if text is None or text == "variance" else float(text)
+    except ValueError:
+        raise ConfigError("--threshold must be a positive number or variance") from None
+
+
+def _warn_of_idle_flags(settings: "Settings", given: list[str]) -> None:
+    configs = [each.detector_config(settings.detector) for each in settings.detectors] or [settings.detector]
+    for name in given:
+        needed = _PROFILE_OF_SETTING.get(name)
+        if needed and all(config.profile != needed for config in configs):
+            warn(f"note: --{name.replace('_', '-')} has no effect without --profile {needed}")
+
+
+def _start_backtest(report: Path | None, labels: Path | None) -> "Backtest | None":
+    if report is None and labels is None:
+        return None
+    from worker.report import Backtest, read_labels
+
+    if report:
+        if report.suffix.lower() not in (".html", ".htm") and report.is_file():
+            raise ConfigError(f"--report: {report} exists and is no HTML file; name the page to write")
+        if report.is_dir() or not os.access(report if report.exists() else report.parent, os.W_OK):
+            raise ConfigError(f"--report: cannot write {report}")
+    return Backtest(labels=read_labels(labels) if labels else None)
+
+
+def _finish_backtest(backtest: "Backtest", report: Path | None, as_json: bool) -> None:
+    lines = list(backtest.score_lines())
+    if report:
+        try:
+            backtest.write_report(report)
+        except OSError as error:
+            raise SourceError(f"cannot write {report}: {error.strerror}") from None
+        lines.append(f"wrote {report}")
+    for line in lines:
+        say(line, to_stderr=as_json)

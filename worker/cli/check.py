@@ -1,0 +1,93 @@
+"""`riocpd check`: validates the settings, and shows what the worker would make of the input topics."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from operator import attrgetter
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from worker.cli import options
+from worker.cli.terminal import plural, say
+from worker.files.errors import SourceError
+
+if TYPE_CHECKING:
+    from worker.files.survey import KeySurvey, TopicSurvey
+
+_KEYS_SHOWN = 20
+_METRICS_SHOWN = 12
+
+
+def check(
+    config: options.Config = None,
+    brokers: options.Brokers = None,
+    offline: Annotated[
+        bool, typer.Option("--offline", help="Validate the settings only; no broker is needed.")
+    ] = False,
+    records: Annotated[
+        int, typer.Option(min=1, metavar="N", help="About how many of each topic's newest records to read.")
+    ] = 5000,
+    show_all: Annotated[bool, typer.Option("--all", help="List every key and metric.")] = False,
+) -> None:
+    """Validate the settings, reach Kafka, and show the formats, keys, metrics and rejects in each input topic.
+
+    It joins no group and writes nothing. It fails if a topic is missing, or holds records of which none would be used.
+    """
+    import asyncio
+
+    from riocpd_core.paper.limits import check_bounded
+    from worker.inputs.selection import selections
+    from worker.settings import load_settings
+
+    settings = load_settings(config, {"brokers": brokers})
+    for each in [each.detector_config(settings.detector) for each in settings.detectors] or [settings.detector]:
+        check_bounded(each)
+    say(f"settings: valid; detectors: {', '.join(selection.name for selection in selections(settings))}")
+    if offline:
+        return
+
+    from worker.files.survey import survey_topics
+
+    survey = asyncio.run(survey_topics(settings, records))
+    say(f"kafka: reached at {','.join(settings.brokers)}")
+    problems = []
+    for name in (topic.name for topic in settings.topics):
+        if (topic := survey.topics.get(name)) is None:
+            problems.append(f"topic {name} does not exist; the worker would create it, empty")
+            continue
+        for line in _describe_topic(name, topic):
+            say(line)
+        if 0 < topic.records == topic.unwatched + topic.rejects.total():
+            problems.append(f"no record of topic {name} would be used")
+    keys = {detector: list(found) for detector, found in groupby(survey.keys, attrgetter("detector"))}
+    for selection in selections(settings):
+        for line in _describe_detector(selection.name, keys.get(selection.name, []), show_all):
+            say(line)
+    for note in survey.notes.drain():
+        say(f"note: {note}")
+    if problems:
+        raise SourceError("; ".join(problems))
+
+
+def _describe_topic(name: str, topic: "TopicSurvey") -> Iterator[str]:
+    sampled = f"read the newest {plural(topic.records, 'record')}" if topic.records else "empty"
+    yield f"topic {name}: {plural(topic.partitions, 'partition')}; {sampled}"
+    if topic.formats:
+        yield "  format: " + ", ".join(f"{format_} ({count:,})" for format_, count in topic.formats.most_common())
+    if topic.unwatched:
+        yield f"  no detector selects {plural(topic.unwatched, 'record')}"
+    for reason, count in topic.rejects.most_common():
+        yield f"  would reject {count:,} as {reason}, such as {topic.examples[reason]}"
+    if topic.records and not topic.rejects:
+        yield "  would reject none"
+
+
+def _describe_detector(name: str, keys: list["KeySurvey"], show_all: bool) -> Iterator[str]:
+    yield f"detector {name}: {plural(len(keys), 'key')}"
+    for key in keys if show_all else keys[:_KEYS_SHOWN]:
+        interval = f"interval {key.interval_us / 1e6:g}s" if key.interval_us else "interval unknown (raise --records)"
+        metrics = key.metrics if show_all else key.metrics[:_METRICS_SHOWN]
+        yield f"  {key.key}: {interval}, {plural(key.samples, 'sample')}, {plural(len(key.metrics), 'metric')}"
+        yield "    " + ", ".join(metrics) + (", ..." if len(metrics) < len(key.metrics) else "")
+    if not show_all and len(keys) > _KEYS_SHOWN:
+        yield f"  and {len(keys) - _KEYS_SHOWN:,} more; --all lists them"

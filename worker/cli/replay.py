@@ -1,0 +1,61 @@
+"""`riocpd replay`: publishes recorded samples to the input topic."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from riocpd_core.errors import ConfigError
+from worker.cli import options
+from worker.cli.file_flags import FILES_HELP, total_bytes, with_file_flags
+from worker.cli.terminal import plural, print_notes, progress_bar, say
+from worker.files.errors import SourceError
+from worker.files.notes import Notes
+from worker.files.options import ReadOptions
+
+
+@with_file_flags
+def replay(
+    reading: ReadOptions,
+    files: Annotated[list[Path], typer.Argument(metavar="FILE", help=FILES_HELP, readable=False)],
+    config: options.Config = None,
+    brokers: options.Brokers = None,
+    topic: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Where to publish. Default: the first input topic.")
+    ] = None,
+    speed: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="Keep the recording's pace, N times as fast. Default: all at once."),
+    ] = None,
+) -> None:
+    """Publish recorded samples to the input topic, for the worker to read.
+
+    Every file is checked to its end before anything is published. Samples keep their own times.
+    """
+    import asyncio
+    import heapq
+    from contextlib import ExitStack
+    from operator import attrgetter
+
+    from worker.cli.input_topics import with_input_topics
+    from worker.files.recording import open_recording
+    from worker.runtime.publishing import publish
+    from worker.settings import load_settings
+
+    if speed is not None and not speed > 0:
+        raise ConfigError("--speed must be more than 0")
+    settings = with_input_topics(load_settings(config, {"brokers": brokers}), [topic] if topic else [])
+    target = settings.topics[0]
+    notes = Notes()
+    with ExitStack() as stack:
+        with progress_bar("Reading", total_bytes(files)) as advance:
+            recording = stack.enter_context(open_recording(files, settings, target.name, reading, notes, advance))
+        if recording.first_refusal and not reading.skip_bad:
+            raise SourceError(f"{recording.first_refusal}. Nothing was published; --skip-bad leaves out such lines")
+        if recording.sample_count and (target.format not in ("auto", "native") or target.fields):
+            raise ConfigError(f"CSV becomes native records, but topic {target.name} is set to another format")
+        print_notes(notes)
+        records = heapq.merge(recording.native_records(), recording.dump_records(), key=attrgetter("time_us"))
+        with progress_bar("Publishing", recording.sample_count + recording.dump_count) as advance:
+            count = asyncio.run(publish(settings, target.name, records, speed, advance))
+    say(f"published {plural(count, 'record')} to {target.name}")
