@@ -32,6 +32,8 @@ REJECT_REASONS = (
     "late",
     "time_jump",
     "unknown_detector",
+    "foreign_pack",
+    "internal_error",
 )
 """Every `RejectedError.reason`, and every reason for which a point is dropped. docs/inputs.md explains them."""
 

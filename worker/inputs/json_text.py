@@ -5,7 +5,6 @@ import math
 from typing import Any, TypeVar
 
 import msgspec
-import numpy as np
 
 from worker.rows import RejectedError
 
@@ -19,18 +18,20 @@ Scalar = str | int | float | bool | None
 _MAX_DETAIL_LENGTH = 200
 _MAX_INTEGER_DIGITS = 25
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
-_DEPTH_STEP = np.zeros(256, np.int8)
-_DEPTH_STEP[list(b"[{")] = 1
-_DEPTH_STEP[list(b"]}")] = -1
+_ONE_KIND_OF_BRACKET = bytes.maketrans(b"{}", b"[]")
 
 
 def check_nesting(data: bytes, limit: int) -> None:
-    if data.count(b"{") + data.count(b"[") <= limit:
-        return
     unescaped = data.replace(b"\\\\", b"").replace(b'\\"', b"") if b"\\" in data else data
-    marks = np.frombuffer(unescaped.translate(None, _NOT_STRUCTURE), np.uint8)
-    in_string = np.logical_xor.accumulate(marks == ord('"'))
-    if _DEPTH_STEP[marks[~in_string]].cumsum().max(initial=0) > limit:
+    marks = unescaped.translate(_ONE_KIND_OF_BRACKET, _NOT_STRUCTURE)
+    if marks.count(b"[") <= limit:
+        return
+    brackets = b"".join(marks.replace(b'""', b"").split(b'"')[::2])
+    depth = 0
+    while depth <= limit and b"[]" in brackets:
+        brackets = brackets.replace(b"[]", b"")
+        depth += 1
+    if depth + brackets.count(b"[") > limit:
         raise RejectedError("too_deep", f"the record is nested more than {limit} deep (limits.max_nesting)")
 
 
@@ -39,7 +40,7 @@ def parse_json(data: bytes) -> Any:
     try:
         return msgspec.json.decode(data)
     except DECODE_ERRORS:
-        return msgspec.json.decode(_standard_json(data))
+        return msgspec.json.decode(standard_json(data))
 
 
 def convert(document: object, shape: type[T], what: str) -> T:
@@ -47,7 +48,11 @@ def convert(document: object, shape: type[T], what: str) -> T:
     try:
         return msgspec.convert(document, shape, strict=False)
     except (msgspec.ValidationError, OverflowError) as error:
-        raise RejectedError("malformed", f"not {what}: {str(error)[:_MAX_DETAIL_LENGTH]}") from None
+        raise malformed(what, error) from None
+
+
+def malformed(what: str, cause: object) -> RejectedError:
+    return RejectedError("malformed", f"not {what}: {str(cause)[:_MAX_DETAIL_LENGTH]}")
 
 
 def label_text(value: object) -> str:
@@ -66,7 +71,8 @@ def to_float(value: object) -> float:
         return math.nan
 
 
-def _standard_json(data: bytes) -> bytes:
+def standard_json(data: bytes) -> bytes:
+    """`data` written again in a form that msgspec reads."""
     try:
         return msgspec.json.encode(json.loads(data.decode("utf-8-sig"), parse_int=_parse_integer))
     except UnicodeDecodeError as error:
@@ -74,7 +80,7 @@ def _standard_json(data: bytes) -> bytes:
     except UnicodeEncodeError:
         raise RejectedError("invalid_text", "a string holds half of a surrogate pair") from None
     except (ValueError, RecursionError) as error:
-        raise RejectedError("malformed", f"not JSON: {error}") from None
+        raise malformed("JSON", error) from None
 
 
 def _parse_integer(digits: str) -> float:

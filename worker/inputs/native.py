@@ -1,7 +1,7 @@
 """The native record: one whole sample of one key."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import msgspec
@@ -54,8 +54,10 @@ def key_from_bytes(key: bytes | None) -> str:
         raise RejectedError("no_key", "the record has no `key` field, and its Kafka key is not UTF-8 text") from None
 
 
-def check_names(what: str, names: Iterable[str], limits: Limits) -> None:
+def check_names(what: str, names: Collection[str], limits: Limits) -> None:
     limit = limits.max_name_length
+    if len("".join(names)) * 4 <= limit:
+        return
     for name in names:
         if len(name) * 4 > limit and len(name.encode(errors="replace")) > limit:
             detail = f"{what} {name[:40]!r}... is longer than {limit} bytes (limits.max_name_length)"

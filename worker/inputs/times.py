@@ -30,7 +30,7 @@ def timestamp_to_us(timestamp: object, record_time_ms: int) -> int:
     """For an epoch number or RFC 3339 text. None stands for the time of the record."""
     if type(timestamp) is int or type(timestamp) is float:
         return epoch_to_us(timestamp)
-    if type(timestamp) is str and len(timestamp) <= _MAX_TEXT_LENGTH:
+    if type(timestamp) is str:
         return text_to_us(timestamp)
     if timestamp is not None:
         raise RejectedError("bad_timestamp", "the timestamp is neither RFC 3339 nor an epoch number")
@@ -41,6 +41,8 @@ def timestamp_to_us(timestamp: object, record_time_ms: int) -> int:
 
 @lru_cache(maxsize=4096)
 def text_to_us(text: str) -> int:
+    if len(text) > _MAX_TEXT_LENGTH:
+        raise RejectedError("bad_timestamp", "the timestamp is too long to be one")
     if _NUMBER.fullmatch(text):
         return epoch_to_us(int(text) if text.isdigit() else float(text))
     try:

@@ -1,6 +1,7 @@
 """The per-key pipeline: rows in, events out. Plain synchronous code that the worker and `detect` share."""
 
-from worker.pipeline.key_state import MAX_STATE_BYTES, STUCK_REASONS, KeyState, native_record
+from worker.pipeline.bodies import metric_names, native_record
+from worker.pipeline.key_state import MAX_STATE_BYTES, STUCK_REASONS, KeyState
 from worker.pipeline.pipeline import Pipeline
 from worker.pipeline.plan import RESTART_REASONS, Counts, Observer
 
@@ -12,5 +13,6 @@ __all__ = [
     "KeyState",
     "Observer",
     "Pipeline",
+    "metric_names",
     "native_record",
 ]

@@ -3,6 +3,7 @@
 from worker.inputs.selection import selections
 from worker.pipeline.key_state import KeyState
 from worker.pipeline.plan import Counts, Observer, Plan
+from worker.pipeline.saved import decode_state
 from worker.rows import RejectedError, split_stream_id
 from worker.settings import Settings
 
@@ -19,7 +20,8 @@ class Pipeline:
 
     def load(self, stream: str, data: bytes) -> KeyState:
         """Raises a subclass of `StateError` for data that cannot be used."""
-        return KeyState.from_bytes(*self._plan_and_key(stream), data)
+        plan, key = self._plan_and_key(stream)
+        return KeyState(plan, key, decode_state(data, plan))
 
     def _plan_and_key(self, stream: str) -> tuple[Plan, str]:
         detector, key = split_stream_id(stream)

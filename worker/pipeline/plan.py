@@ -1,14 +1,20 @@
 """What all keys of one detector share."""
 
+import zlib
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from riocpd_core import Detector, DetectorConfig
+from worker.inputs.points import encode
 from worker.inputs.selection import Selection
 from worker.settings import Settings
 
 RESTART_REASONS = ("metrics_replaced", "state_too_large")
+
+_USUAL_GRACE_US = 30_000_000
+"""Longer than the flush and batch intervals that producers default to."""
+_MOST_GRACE_INTERVALS = 60
 
 Values = Mapping[str, float | None]
 
@@ -35,4 +41,16 @@ class Plan:
         self.max_metrics = settings.limits.max_metrics
         self.counts = counts
         self.observer = observer
-        self.filters_metrics = bool(selection.settings.metrics)
+        own = selection.settings
+        self.filters_metrics = bool(own.metrics)
+        self.interval_us = round((own.interval or 0) * 1e6)
+        self.quantiles = own.quantiles
+        self.most_outputs = max(len(own.quantiles), 1)
+        """How many of a sample's values one metric can give."""
+        self.grouping = zlib.crc32(encode((own.key, sorted(own.match.items()))))
+        """Changes with the settings that decide which series a key's aggregates cover."""
+
+    def grace_us(self, interval_us: int) -> int:
+        if (grace := self.selection.settings.grace) is not None:
+            return round(grace * 1e6)
+        return min(max(_USUAL_GRACE_US, 2 * interval_us), _MOST_GRACE_INTERVALS * interval_us)

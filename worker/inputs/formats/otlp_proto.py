@@ -1,0 +1,65 @@
+"""OTLP in Protocol Buffers, the Collector's default on Kafka."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+from google.protobuf.message import DecodeError
+from opentelemetry.proto.common.v1 import common_pb2
+from opentelemetry.proto.metrics.v1 import metrics_pb2
+from opentelemetry.proto.resource.v1 import resource_pb2
+
+from worker.inputs.formats.otlp import Encoding, read_request
+from worker.inputs.json_text import label_text, malformed
+from worker.inputs.routes import Batch
+from worker.rows import RejectedError
+
+_WHAT = "OTLP metrics in protobuf"
+_UNDECODED = ("resource", "scope", "attributes", "filtered_attributes", "metadata", "exemplars")
+
+
+def _shallow_request_class() -> Any:
+    """OpenTelemetry's own message, with the fields in `_UNDECODED` typed as bytes, which is the same on the wire."""
+    file = descriptor_pb2.FileDescriptorProto.FromString(metrics_pb2.DESCRIPTOR.serialized_pb)
+    del file.dependency[:]
+    for message in file.message_type:
+        for field in message.field:
+            if field.name in _UNDECODED or (field.type_name and not field.type_name.startswith(f".{file.package}.")):
+                field.type = field.TYPE_BYTES
+                field.ClearField("type_name")
+    pool = descriptor_pool.DescriptorPool()
+    pool.Add(file)
+    return message_factory.GetMessageClass(pool.FindMessageTypeByName(f"{file.package}.MetricsData"))
+
+
+def _labels(attributes: Iterable[common_pb2.KeyValue]) -> dict[str, str]:
+    labels = {}
+    for attribute in attributes:
+        if kind := attribute.value.WhichOneof("value"):
+            value = getattr(attribute.value, kind)
+            is_scalar = isinstance(value, str | int | float)
+            labels[attribute.key] = label_text(value) if is_scalar else attribute.value.SerializeToString().hex()
+    return labels
+
+
+_Request = _shallow_request_class()
+_ENCODING = Encoding(
+    freeze=lambda attributes: tuple(attributes[:]),
+    resource_labels=lambda resource: _labels(resource_pb2.Resource.FromString(resource).attributes),
+    point_labels=lambda attributes: _labels(map(common_pb2.KeyValue.FromString, attributes)),
+)
+
+
+def parse_otlp_proto(data: bytes) -> Any:
+    try:
+        return _Request.FromString(data)
+    except DecodeError as error:
+        raise malformed(_WHAT, error) from None
+
+
+def read_otlp_proto(request: Any, batch: Batch) -> None:
+    try:
+        if not read_request(request, _ENCODING, batch):
+            raise RejectedError("no_metrics", "the OTLP request holds no metrics")
+    except DecodeError as error:
+        raise malformed(_WHAT, error) from None

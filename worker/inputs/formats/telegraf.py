@@ -1,0 +1,140 @@
+"""Telegraf's two encodings: InfluxDB line protocol, and JSON."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+
+from worker.inputs.json_text import Scalar, convert, malformed, text_labels, to_float
+from worker.inputs.points import Kind
+from worker.inputs.routes import Batch
+from worker.inputs.times import timestamp_to_us
+from worker.rows import RejectedError
+
+_NAME = r"(?:[^\\ ,=\n]|\\.)++"
+_VALUE = r'"(?:[^"\\]|\\.)*+"|[^ ,\r\n"]++'
+_FIELD = re.compile(rf"({_NAME})=({_VALUE})", re.DOTALL)
+_LINE = re.compile(
+    rf"((?:[^\\ \n]|\\.)++) ++((?:{_NAME}=(?:{_VALUE}),?)++)(?: ++(-?[0-9]{{1,25}}))?[ \r]*+(?:\n|\Z)", re.DOTALL
+)
+_BLANKS_AND_COMMENTS = re.compile(r"(?:[\s\ufeff]++|#[^\n]*+)*+")
+_HEAD = re.compile(rf"((?:[^\\,]|\\.)++)((?:,{_NAME}=(?:[^\\,]|\\.)++)*+)", re.DOTALL)
+_TAG = re.compile(rf",({_NAME})=((?:[^\\,]|\\.)++)", re.DOTALL)
+_ESCAPE = re.compile(r"\\([ ,=\\])")
+_BOOLEANS = dict.fromkeys(("t", "T", "true", "True", "TRUE"), 1.0) | dict.fromkeys(
+    ("f", "F", "false", "False", "FALSE"), 0.0
+)
+_NAMELESS_FIELDS = {"value": Kind.UNTYPED, "gauge": Kind.GAUGE, "counter": Kind.COUNTER}
+_MAX_BAD_LINES = 100
+
+
+class _Metric(msgspec.Struct):
+    name: str
+    fields: dict[str, Any] | None
+    tags: dict[str, Scalar] | None = None
+    timestamp: Any = None
+
+
+def looks_like_lines(data: bytes) -> bool:
+    return next(_lines(data.decode(errors="replace")), (0, None))[1] is not None
+
+
+def read_lines(data: bytes, batch: Batch) -> None:
+    try:
+        text = data.decode()
+    except UnicodeDecodeError as error:
+        raise RejectedError("invalid_text", f"byte {error.start} of the record is not UTF-8") from None
+    bad_lines = 0
+    for position, line in _lines(text):
+        try:
+            if line is None:
+                raise ValueError("should be `name,tag=value field=1.5 time`")
+            _read_line(line, batch)
+        except RejectedError as refusal:
+            batch.refuse(refusal)
+        except ValueError as error:
+            number = text.count("\n", 0, position) + 1
+            bad_line = malformed("line protocol", f"line {number} {error}")
+            if (bad_lines := bad_lines + 1) > _MAX_BAD_LINES:
+                raise bad_line from None
+            batch.refuse(bad_line)
+
+
+def read_telegraf_json(document: Any, batch: Batch) -> None:
+    many = document.get("metrics") if isinstance(document, dict) else None
+    for each in many if isinstance(many, list) else [document]:
+        try:
+            metric = convert(each, _Metric, "Telegraf JSON")
+            time_us = timestamp_to_us(metric.timestamp, batch.record_time_ms)
+        except RejectedError as refusal:
+            batch.refuse(refusal)
+            continue
+        tags = text_labels(metric.tags)
+        fields = metric.fields or {}
+        for field, value in fields.items():
+            if isinstance(value, int | float):
+                routes = batch.routes(*_describe(metric.name, tags, field, "+Inf" in fields))
+                batch.add(routes, time_us, to_float(value))
+
+
+def _lines(text: str) -> Iterator[tuple[int, re.Match[str] | None]]:
+    """Where each line starts, and its parts if it has them. A newline in a string does not end a line."""
+    position = 0
+    while (blank := _BLANKS_AND_COMMENTS.match(text, position)) and (position := blank.end()) < len(text):
+        line = _LINE.match(text, position)
+        yield position, line
+        position = line.end() if line else text.find("\n", position) + 1 or len(text)
+
+
+def _read_line(line: re.Match[str], batch: Batch) -> None:
+    head, fields, timestamp = line.groups()
+    time_us = timestamp_to_us(timestamp and int(timestamp), batch.record_time_ms)
+    values = [(field, _number(text)) for field, text in _FIELD.findall(fields) if text[0] != '"']
+    is_histogram = "+Inf=" in fields
+    known = batch.router.known
+    parsed_head = None
+    for field, value in values:
+        identity = head, field, is_histogram
+        routes = known.get(identity)
+        if routes is None:
+            parsed_head = parsed_head or _parse_head(head)
+            routes = batch.learn(identity, *_describe(*parsed_head, _unescape(field), is_histogram))
+        batch.add(routes, time_us, value)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text[:-1] if text[-1] in "iu" else text)
+    except ValueError:
+        if text not in _BOOLEANS:
+            raise ValueError(f"has the value {text[:40]!r}, which is no number, boolean or quoted string") from None
+        return _BOOLEANS[text]
+
+
+def _parse_head(head: str) -> tuple[str, dict[str, str]]:
+    parts = _HEAD.fullmatch(head)
+    if parts is None:
+        raise ValueError("has a tag that is not `name=value`")
+    return _unescape(parts[1]), {_unescape(name): _unescape(value) for name, value in _TAG.findall(parts[2])}
+
+
+def _unescape(text: str) -> str:
+    return _ESCAPE.sub(r"\1", text)
+
+
+def _describe(
+    measurement: str, tags: dict[str, str], field: str, is_histogram: bool
+) -> tuple[str, Kind, dict[str, str]]:
+    """A field's metric, kind and labels. It undoes both ways in which Telegraf passes Prometheus metrics on."""
+    if field in _NAMELESS_FIELDS:
+        return measurement, _NAMELESS_FIELDS[field], tags
+    if measurement in ("prometheus", "prometheus_remote_write"):
+        return field, Kind.UNTYPED, tags
+    number = to_float(field)
+    if is_histogram and not math.isnan(number):
+        return f"{measurement}_bucket", Kind.COUNTER, tags | {"le": field}
+    if 0 < number < 1:
+        return measurement, Kind.GAUGE, tags | {"quantile": field}
+    return f"{measurement}_{field}", Kind.UNTYPED, tags

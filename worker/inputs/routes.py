@@ -1,0 +1,171 @@
+"""Finds the streams that a series feeds, and gathers a record's points into rows."""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from hashlib import blake2b
+from typing import NamedTuple
+
+import msgspec
+
+from worker.inputs.conventions import KEY_LABELS, SOURCE_LABELS, classify
+from worker.inputs.native import check_labels, check_names
+from worker.inputs.points import HEADERS, WITNESS_US, Kind, Point, Reading, Role, SeriesInfo, encode
+from worker.inputs.selection import Selection
+from worker.rows import RejectedError, Row, stream_id
+from worker.settings.inputs import Limits
+
+_ENTRY_BYTES = 250
+_ROUTE_BYTES = 250
+_NO_LABELS = msgspec.Raw(encode({}))
+_MAX_ROW_BYTES = 100_000
+
+
+class Route(NamedTuple):
+    stream: str
+    source: int
+    labels: msgspec.Raw
+    series: int
+    info: bytes
+
+
+Routes = tuple[Route, ...]
+
+
+class Router:
+    """For one topic. Formats look a series up in `known` under any cheap identity, or else `Batch.learn` it."""
+
+    def __init__(self, selections: Sequence[Selection], limits: Limits, cache_bytes: int) -> None:
+        self.selections = selections
+        self.known: dict[Hashable, Routes] = {}
+        self.single_points: dict[Hashable, tuple[tuple[str, bytes], ...]] = {}
+        """For records of one point: each stream, and the body of its row but for the header and the value."""
+        self._limits = limits
+        self._cache_bytes = self._room = cache_bytes
+
+    def remember(self, identity: Hashable, routes: Routes) -> None:
+        self.reserve(identity, routes)
+        self.known[identity] = routes
+
+    def reserve(self, identity: Hashable, routes: Routes) -> None:
+        """Make room for an entry in either cache."""
+        self._room -= len(encode(identity)) + _ENTRY_BYTES
+        self._room -= sum(_ROUTE_BYTES + len(route.stream) + len(route.labels) + len(route.info) for route in routes)
+        if self._room < 0:
+            self.known.clear()
+            self.single_points.clear()
+            self._room = self._cache_bytes
+
+    def find(self, name: str, kind: Kind, labels: Mapping[str, str], role: Role = "") -> Routes:
+        """`role` is given by formats that have histograms of their own; otherwise the name tells it."""
+        info = SeriesInfo(name, role, "", kind, None) if role else classify(name, kind, labels)
+        family = info.stem if info.role else name
+        routes = []
+        refusal = None
+        for selection in self.selections:
+            wanted = selection.takes_family(family, name) and (info.role != "_bucket" or selection.settings.quantiles)
+            if wanted and selection.takes_labels(labels):
+                try:
+                    routes.append(self.route(selection, _key(selection, labels), name, info, labels))
+                except RejectedError as error:
+                    refusal = error
+        if refusal and not routes:
+            raise refusal
+        return tuple(routes)
+
+    def route(self, selection: Selection, key: str, name: str, info: SeriesInfo, labels: Mapping[str, str]) -> Route:
+        settings = selection.settings
+        split = ",".join(f'{label}="{labels[label]}"' for label in settings.by if label in labels)
+        info = info._replace(split=split and f"{{{split}}}", kind=selection.kind_of(name, info))
+        passed = {label: labels[label] for label in settings.labels or () if label in labels}
+        check_names("key", [key], self._limits)
+        check_names("metric", [name + info.split], self._limits)
+        check_labels(passed, self._limits)
+        stream = stream_id(selection.name, key)
+        everything = sorted(labels.items())
+        clock = [(label, labels[label]) for label in SOURCE_LABELS if label in labels]
+        source = _digest((stream, passed, clock or [pair for pair in everything if pair[0] not in ("le", "quantile")]))
+        encoded_labels = msgspec.Raw(encode(passed)) if passed else _NO_LABELS
+        return Route(stream, source, encoded_labels, _digest((source, info, everything)), encode(info))
+
+
+class Batch:
+    """The points of one record."""
+
+    __slots__ = ("_groups", "_refusals", "record_time_ms", "router")
+
+    def __init__(self, router: Router, record_time_ms: int) -> None:
+        self.router = router
+        self.record_time_ms = record_time_ms
+        self._groups: dict[tuple[int, int], tuple[Route, list[Point]]] = {}
+        self._refusals: list[RejectedError] = []
+
+    def routes(self, name: str, kind: Kind, labels: Mapping[str, str], role: Role = "") -> Routes:
+        """For formats with no cheaper identity of a series than its labels."""
+        identity = (name, kind, role, *labels.items())
+        routes = self.router.known.get(identity)
+        return self.learn(identity, name, kind, labels, role) if routes is None else routes
+
+    def learn(self, identity: Hashable, name: str, kind: Kind, labels: Mapping[str, str], role: Role = "") -> Routes:
+        try:
+            routes = self.router.find(name, kind, labels, role)
+        except RejectedError as refusal:
+            self.refuse(refusal)
+            return ()
+        self.router.remember(identity, routes)
+        return routes
+
+    def add(self, routes: Routes, time_us: int, value: Reading, start_us: int = 0) -> None:
+        """A value that is not finite is missing, and is left out."""
+        if isinstance(value, dict) or value - value == 0:
+            for route in routes:
+                _, source, _, series, info = route
+                group = self._groups.get((source, time_us))
+                if group is None:
+                    self._groups[source, time_us] = route, [(series, info, start_us, value)]
+                else:
+                    group[1].append((series, info, start_us, value))
+
+    def refuse(self, refusal: RejectedError) -> None:
+        """Give up one part of the record, and go on with the rest."""
+        self._refusals.append(refusal.with_traceback(None))
+
+    def rows(self, dropped: Counter[str]) -> list[Row]:
+        """Raises the first refusal if nothing else is left of the record."""
+        if self._refusals:
+            if not self._groups:
+                raise self._refusals[0]
+            dropped.update(refusal.reason for refusal in self._refusals)
+        rows = []
+        record_time_us = self.record_time_ms * 1000
+        for (source, time_us), (route, points) in self._groups.items():
+            header = HEADERS[-WITNESS_US < time_us - record_time_us < WITNESS_US]
+            rows += [(route.stream, time_us, header + part) for part in _encode_parts(source, route.labels, points)]
+        if len(rows) > 1:
+            # A record lists its points metric by metric, but a key must see them in the order of time.
+            rows.sort(key=lambda row: row[1])
+        return rows
+
+
+def _encode_parts(source: int, labels: msgspec.Raw, points: list[Point]) -> list[bytes]:
+    body = encode((source, labels, points))
+    if len(body) <= _MAX_ROW_BYTES or len(points) == 1:
+        return [body]
+    half = len(points) // 2
+    return _encode_parts(source, labels, points[:half]) + _encode_parts(source, labels, points[half:])
+
+
+def _key(selection: Selection, labels: Mapping[str, str]) -> str:
+    if key := selection.configured_key(labels):
+        return key
+    if wanted := selection.settings.key:
+        raise RejectedError("no_key", f"detector {selection.name} needs the labels {', '.join(wanted)} for its key")
+    for label in KEY_LABELS:
+        if key := labels.get(label):
+            return key
+    raise RejectedError(
+        "no_key", "no label such as service.name, service, job or host gives a key: set a detector's `key`"
+    )
+
+
+def _digest(parts: object) -> int:
+    return int.from_bytes(blake2b(encode(parts), digest_size=8).digest())

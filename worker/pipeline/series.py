@@ -1,0 +1,125 @@
+"""One series of points, and what it reads in each interval."""
+
+import math
+
+import msgspec
+
+from worker.inputs.points import Buckets, Reading
+
+Pending = tuple[int, Reading, int]
+"""(time, value, start time): a point that waits for its interval to close."""
+
+_MAX_PERIODS_IN_A_RATE = 3
+
+
+class Series(msgspec.Struct, array_like=True, gc=False):
+    id: int
+    source: int
+    bound: float | None
+    pending: list[Pending]
+    """In the order of time."""
+    time_us: int = -1
+    """Of the last point that was taken, like `raw` and `start_us`."""
+    raw: Reading = 0.0
+    start_us: int = 0
+    start_moved: bool = False
+    period_us: int = 0
+    reach: int = 2
+    """How many quarters of an interval past the centre the series' next interval ends."""
+    value: float | None = None
+    """The last reading, which stands in for the series while it is absent."""
+
+    def take(self, centre_us: int, interval_us: int) -> list[Pending]:
+        """Remove the points of the interval around `centre_us`.
+
+        The edge keeps away from where the series' points fall, so that jitter never puts two in one interval and
+        none in the next.
+        """
+        pending = self.pending
+        edge_us = centre_us + interval_us * self.reach // 4
+        count = 0
+        for point in pending:
+            if point[0] >= edge_us:
+                break
+            count += 1
+        points = pending[:count]
+        if count:
+            del pending[:count]
+            offset = (points[-1][0] - centre_us) * 8
+            self.reach = 3 if offset > interval_us else 1 if offset < -interval_us else 2
+        return points
+
+    def level(self, points: list[Pending], interval_us: int) -> float:
+        """A gauge's mean."""
+        total = 0.0
+        for time_us, value, _ in points:
+            if not isinstance(value, dict):
+                total += value
+                self.raw = value
+            self._move_to(time_us, interval_us)
+        return total / len(points)
+
+    def rate(self, points: list[Pending], interval_us: int) -> Reading | None:
+        """A counter's growth per second. None if that is not known: at its start, after a reset, across a gap."""
+        growth: Reading | None = None
+        span_us = 0
+        for time_us, value, start_us in points:
+            gap_us = time_us - self.time_us
+            # A start time that moves with every point marks no restart: the producer just does not know it.
+            moved = start_us != self.start_us
+            continues = self.time_us >= 0 and (not moved or self.start_moved)
+            if continues and (not self.period_us or gap_us <= self.period_us * _MAX_PERIODS_IN_A_RATE):
+                step = _growth(self.raw, value)
+                if step is not None:
+                    growth = step if growth is None else _add(growth, step)
+                    span_us += gap_us
+            self.raw, self.start_us, self.start_moved = value, start_us, moved and self.time_us >= 0
+            self._move_to(time_us, interval_us)
+        return None if growth is None else _per_second(growth, span_us)
+
+    def delta_rate(self, points: list[Pending], interval_us: int) -> Reading:
+        growth = points[0][1]
+        for _, value, _ in points[1:]:
+            growth = _add(growth, value)
+        span_us = sum(time_us - start_us for time_us, _, start_us in points if 0 < start_us < time_us)
+        if span_us * 4 < interval_us * 3:
+            # The points tell no span, or only that of the moments in which something happened.
+            span_us = interval_us
+        self.time_us, self.period_us = points[-1][0], min(span_us, interval_us * 60)
+        return _per_second(growth, span_us)
+
+    def _move_to(self, time_us: int, interval_us: int) -> None:
+        if self.time_us >= 0:
+            # It falls at once and rises slowly, so a gap does not pass for the period.
+            gap_us = time_us - self.time_us
+            period_us = self.period_us
+            if gap_us != period_us:
+                self.period_us = max(interval_us, min(gap_us, period_us * 2) if period_us else gap_us)
+        self.time_us = time_us
+
+
+def _growth(before: Reading, after: Reading) -> Reading | None:
+    if not isinstance(before, dict) and not isinstance(after, dict):
+        return after - before if after >= before else None
+    if isinstance(before, dict) and isinstance(after, dict):
+        fell = any(after.get(bound, 0.0) < count for bound, count in before.items())
+        return None if fell else {bound: count - before.get(bound, 0.0) for bound, count in after.items()}
+    return None
+
+
+def add_buckets(total: Buckets, more: Buckets) -> None:
+    for bound, count in more.items():
+        total[bound] = total.get(bound, 0.0) + count
+
+
+def _add(first: Reading, second: Reading) -> Reading:
+    if isinstance(first, dict) and isinstance(second, dict):
+        total = dict(first)
+        add_buckets(total, second)
+        return total
+    return math.nan if isinstance(first, dict) or isinstance(second, dict) else first + second
+
+
+def _per_second(growth: Reading, span_us: int) -> Reading:
+    seconds = span_us / 1e6
+    return {bound: count / seconds for bound, count in growth.items()} if isinstance(growth, dict) else growth / seconds
