@@ -48,6 +48,8 @@ def read_access(settings: ReceiverSettings, replica: int) -> Access:
 def ssl_context(settings: ReceiverSettings) -> ssl.SSLContext:
     try:
         return ssl.create_default_context(cafile=settings.ca_file)
+    except ssl.SSLError:
+        raise ConfigError(f"ca_file {settings.ca_file} holds no PEM certificate") from None
     except OSError as error:
         raise ConfigError(f"cannot load ca_file {settings.ca_file}: {error.strerror}") from None
 

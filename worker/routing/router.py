@@ -102,7 +102,9 @@ class _Router:
             raise failures.exceptions[0] from None
 
     async def _within(self, share: float, steps: Iterable[Awaitable[None]]) -> None:
+        # Clients fail to close when Kafka is away, aiokafka's consumer even with a CancelledError.
+        outcomes = asyncio.gather(*steps, return_exceptions=True)
         try:
-            await asyncio.wait_for(asyncio.gather(*steps), share * self._settings.timeouts.shutdown)
+            await asyncio.wait_for(outcomes, share * self._settings.timeouts.shutdown)
         except TimeoutError:
             log.warning("stopping without an answer; an event that was on its way will be sent again")

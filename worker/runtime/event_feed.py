@@ -139,8 +139,7 @@ class EventFeed(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def close(self) -> None:
         self._reading = None
-        with suppress(KafkaError):
-            await self._consumer.stop()
+        await self._consumer.stop()
 
     async def on_partitions_revoked(self, revoked: Collection[TopicPartition]) -> None:
         if reading := self._reading:

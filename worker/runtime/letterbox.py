@@ -1,7 +1,6 @@
 """Where the router leaves the events that it cannot read or deliver."""
 
 import asyncio
-from contextlib import suppress
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError, MessageSizeTooLargeError
@@ -32,8 +31,7 @@ class Letterbox:
             raise BrokerError(f"cannot prepare topics {' and '.join(topics)}: {error}") from None
 
     async def close(self) -> None:
-        with suppress(KafkaError):
-            await self._producer.stop()
+        await self._producer.stop()
 
     async def put(self, record: FeedRecord, reason: str, detail: str, receiver: str | None = None) -> None:
         """Returns once Kafka has the letter. Otherwise it raises, so that the record is never committed."""

@@ -1,0 +1,47 @@
+import pytest
+
+from tests.support.events import make_event
+from worker.routing.rules import receivers_for
+from worker.settings.routing import RoutingSettings
+
+EVENT = make_event("checkout-eu", labels={"team": "shop"})
+
+
+def chosen(*rules, names=("a",)):
+    receivers = {name: {"type": "webhook", "url": "http://127.0.0.1:1"} for name in names}
+    return receivers_for(EVENT, RoutingSettings.model_validate({"receivers": receivers, "rules": rules}))
+
+
+@pytest.mark.parametrize(
+    ("match", "fits"),
+    [
+        ({}, True),
+        ({"key": "checkout"}, False),
+        ({"key": ["search", "checkout-*"]}, True),
+        ({"key": "Checkout-*"}, False),
+        ({"detector": "other"}, False),
+        ({"kind": "level"}, False),
+        ({"kind": "correlation", "severity": ["warning", "critical"]}, True),
+        ({"kind": "correlation", "severity": "critical"}, False),
+        ({"labels": {"team": "sh?p"}}, True),
+        ({"labels": {"team": "shop", "env": "prod"}}, False),
+        ({"labels": {"env": ""}}, True),
+        ({"labels": {"env": "?*"}}, False),
+    ],
+)
+def test_every_part_of_a_match_must_fit(match, fits):
+    assert chosen({"match": match, "receivers": "a"}) == ({"a"} if fits else set())
+
+
+def test_without_rules_every_receiver_gets_everything():
+    assert chosen(names="ab") == {"a", "b"}
+
+
+def test_rules_add_up_until_one_that_matches_says_stop():
+    rules = [
+        {"receivers": "a"},
+        {"match": {"key": "search"}, "receivers": [], "stop": True},
+        {"receivers": "b", "stop": True},
+        {"receivers": "c"},
+    ]
+    assert chosen(*rules, names="abc") == {"a", "b"}
