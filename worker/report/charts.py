@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from worker.outputs.events import to_datetime
-from worker.report.formats import numbers_apart, text
+from worker.report.formats import numbers_apart, shortened, text
 from worker.report.outline import COLUMNS, Outline, to_column
 from worker.report.recording import Floats, Times
 from worker.report.survey import MAX_SCORE_RATIO, SCORE
@@ -81,7 +81,7 @@ def correlation_matrices(names: Sequence[str], before: Floats, after: Floats) ->
     numbers = "".join(f"<th>{index + 1}</th>" for index in range(order))
     old, new = correlations(before), correlations(after)
     rows = "".join(
-        f'<tr><th class="name" title="{text(name)}">{text(name)}</th><th>{index + 1}</th>'
+        f'<tr><th class="name" title="{text(name)}">{text(shortened(name))}</th><th>{index + 1}</th>'
         f"{_heat_cells(old[index], index)}<th></th>{_heat_cells(new[index], index)}</tr>"
         for index, name in enumerate(names)
     )

@@ -1,6 +1,6 @@
 """Scores a backtest's events against its labels."""
 
-from collections import defaultdict
+import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -16,13 +16,19 @@ class Total:
     """One detector's score, pooled over its keys."""
 
     score: Score = field(default_factory=Score)
-    delay_us: float | None = None
+    delays_us: list[int] = field(default_factory=list)
+    change_point_f1s: list[float] = field(default_factory=list)
+
+    @property
+    def f1(self) -> float:
+        """For change points the mean over keys, as is usual in the literature."""
+        return statistics.mean(self.change_point_f1s) if self.change_point_f1s else self.score.f1
 
     @property
     def delay(self) -> str:
-        if self.delay_us is None:
+        if not self.delays_us:
             return "none"
-        return f"{self.score.median_delay:g} samples ({duration(self.delay_us)})"
+        return f"{self.score.median_delay:g} samples ({duration(statistics.median(self.delays_us))})"
 
 
 @dataclass
@@ -37,7 +43,7 @@ class Evaluation:
             score = total.score
             yield (
                 (f"{detector}: " if len(self.totals) > 1 else "")
-                + f"precision {score.precision:.3f}  recall {score.recall:.3f}  F1 {score.f1:.3f}  "
+                + f"precision {score.precision:.3f}  recall {score.recall:.3f}  F1 {total.f1:.3f}  "
                 f"median delay {total.delay}  found {score.found:,} of {score.found + score.missed:,}  "
                 f"false alarms {score.false_alarms:,}"
             )
@@ -45,18 +51,18 @@ class Evaluation:
 
 def evaluate(streams: Sequence[Stream], labels: Labels) -> Evaluation:
     evaluation = Evaluation(notes=list(labels.notes))
-    delays_us: defaultdict[str, list[int]] = defaultdict(list)
     outside: set[tuple[int, str]] = set()
     for stream in streams:
         if (truth := labels.truth(stream.key)) is None:
             continue
         score, left_out = _score(stream, truth)
         evaluation.scores[stream] = score
-        evaluation.totals.setdefault(stream.detector, Total()).score += score
-        delays_us[stream.detector] += [delay * _period_us(stream, truth) for delay in score.delays]
+        total = evaluation.totals.setdefault(stream.detector, Total())
+        total.score += score
+        total.delays_us += [delay * _period_us(stream, truth) for delay in score.delays]
+        if truth.change_points is not None:
+            total.change_point_f1s.append(score.f1)
         outside.update((time_us, stream.key) for time_us in left_out)
-    for detector, total in evaluation.totals.items():
-        total.delay_us = Score(tuple(delays_us[detector])).median_delay
 
     keys = {stream.key for stream in streams}
     if absent := sorted(labels.by_key.keys() - keys):

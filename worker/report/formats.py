@@ -8,11 +8,17 @@ from worker.text import printable
 _PREFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"))
 _DURATIONS_US = ((86_400e6, "d"), (3_600e6, "h"), (60e6, "min"), (1e6, "s"))
 _MAX_DIGITS = 17
+_KEPT_CHARS = 16
 
 
 def text(untrusted: str) -> str:
     """A user's text, safe in an element and in a quoted attribute."""
     return html.escape(printable(untrusted))
+
+
+def shortened(name: str) -> str:
+    """Without its middle, if it is long: related metrics tend to differ at one end."""
+    return name if len(name) <= 2 * _KEPT_CHARS + 1 else f"{name[:_KEPT_CHARS]}…{name[-_KEPT_CHARS:]}"
 
 
 def counted(count: int, noun: str) -> str:
@@ -25,7 +31,7 @@ def moment(time_us: int) -> str:
 
 def duration(span_us: float) -> str:
     size, unit = next(((size, unit) for size, unit in _DURATIONS_US if abs(span_us) >= 2 * size), (1e6, "s"))
-    return f"{span_us / size:.4g} {unit}" if abs(span_us) < 10 * size else f"{span_us / size:,.0f} {unit}"
+    return f"{span_us / size:.3g} {unit}" if abs(span_us) < 100 * size else f"{span_us / size:,.0f} {unit}"
 
 
 def numbers_apart(first: float, second: float) -> tuple[str, str]:

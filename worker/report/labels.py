@@ -3,7 +3,6 @@
 import csv
 import io
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
@@ -26,6 +25,9 @@ _COLUMN_NAMES = {
     "end": ("end", "endtime", "endedat", "endsat", "stop", "to", "until", "resolvedat"),
 }
 _DEFAULT_OPTIONS = ReadOptions()
+
+_Rows = list[tuple[int, list[str]]]
+"""Line numbers and cells."""
 
 
 @dataclass(frozen=True)
@@ -71,13 +73,13 @@ def read_labels(path: Path, options: ReadOptions = _DEFAULT_OPTIONS) -> Labels:
     return labels
 
 
-_Row = Annotated[int, msgspec.Meta(ge=0, le=10**12)]
+_RowNumber = Annotated[int, msgspec.Meta(ge=0, le=10**12)]
 
 
 class _Series(msgspec.Struct):
-    incidents: list[tuple[_Row, _Row]] | None = None
-    change_points: list[_Row] | None = None
-    labelled_from: _Row = 0
+    incidents: list[tuple[_RowNumber, _RowNumber]] | None = None
+    change_points: list[_RowNumber] | None = None
+    labelled_from: _RowNumber = 0
 
 
 class _RecordedSet(msgspec.Struct):
@@ -95,6 +97,8 @@ def _read_json(name: str, text: str) -> Labels:
     def time_us(row: int) -> int:
         return round(recorded.start * 1e6) + round(row * recorded.period * 1e6)
 
+    if len({series.incidents is None for series in recorded.series.values()}) > 1:
+        raise SourceError(f"{name}: some series have incidents and some do not; they cannot be scored together")
     by_key = {}
     for key, series in recorded.series.items():
         if (series.incidents is None) == (series.change_points is None):
@@ -135,38 +139,41 @@ def _read_csv(name: str, text: str, times: TimeReader) -> Labels:
     return Labels({key: truth for key, truth in truths.items() if key is not None}, truths.get(None, Truth()))
 
 
-def _find_table(name: str, text: str) -> tuple[dict[str, int], list[tuple[int, list[str]]]]:
-    """Where the key, start and end are, and the rows of data with their line numbers."""
-    tables = [rows for delimiter in _DELIMITERS if (rows := list(_rows(name, text, delimiter)))]
-    layouts = [layout for rows in tables if (layout := _layout(name, rows))]
-    if not layouts:
-        raise SourceError(
-            f"{name} line 1: expected a header of key,start,end (end is optional), then one incident a row"
-        )
-    return max(layouts, key=lambda layout: len(layout[0]))
+def _find_table(name: str, text: str) -> tuple[dict[str, int], _Rows]:
+    """Where the key, start and end are, and the rows of data."""
+    delimiter = max(_DELIMITERS, key=lambda mark: len(_layout(_rows(name, text, mark, strict=False))[0]))
+    rows = _rows(name, text, delimiter, strict=True)
+    columns, header_index = _layout(rows)
+    if not columns:
+        raise SourceError(f"{name} line 1: expected a header of key,start,end (end is optional), then incidents")
+    if header_index is None:
+        return columns, rows
+    line, header = rows[header_index]
+    data = [row for row in rows[header_index + 1 :] if row[1] != header]
+    _check_unnamed_columns(f"{name} line {line}", header, columns, data)
+    for line, cells in data:
+        if any(cells[len(header) :]):
+            raise SourceError(f"{name} line {line}: more cells than the header has names")
+    return columns, data
 
 
-def _rows(name: str, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+def _rows(name: str, text: str, delimiter: str, *, strict: bool) -> _Rows:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
     try:
-        for raw in reader:
-            cells = [clean_name(cell) for cell in raw]
-            if any(cells) and not cells[0].startswith(("#", "```")):
-                yield reader.line_num, cells
+        rows = [(reader.line_num, [clean_name(cell) for cell in cells]) for cells in reader]
     except csv.Error as error:
-        raise SourceError(f"{name} line {reader.line_num}: {error}") from None
+        raise SourceError(f"{name} line {reader.line_num}: {error}; check the quotes") from None
+    return [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith(("#", "```"))]
 
 
-def _layout(name: str, rows: list[tuple[int, list[str]]]) -> tuple[dict[str, int], list[tuple[int, list[str]]]] | None:
-    for index, (line, cells) in enumerate(rows):
+def _layout(rows: _Rows) -> tuple[dict[str, int], int | None]:
+    """The columns, which are none if this is no table of incidents, and which row is the header, if any."""
+    for index, (_, cells) in enumerate(rows):
         if not any(map(is_time, cells)) and "start" in (columns := _named_columns(cells)):
-            data = [row for row in rows[index + 1 :] if row[1] != cells]
-            _check_unnamed_columns(f"{name} line {line}", cells, columns, data)
-            return columns, data
-    first = rows[0][1]
-    if len(first) > 1 and is_absolute_time(first[1]) and not is_absolute_time(first[0]):
-        return {"key": 0, "start": 1, "end": 2}, rows
-    return None
+            return columns, index
+    first = rows[0][1] if rows else []
+    has_no_header = len(first) > 1 and is_absolute_time(first[1]) and not is_absolute_time(first[0])
+    return {"key": 0, "start": 1, "end": 2} if has_no_header else {}, None
 
 
 def _named_columns(header: list[str]) -> dict[str, int]:
@@ -178,9 +185,7 @@ def _named_columns(header: list[str]) -> dict[str, int]:
     }
 
 
-def _check_unnamed_columns(
-    place: str, header: list[str], columns: dict[str, int], rows: list[tuple[int, list[str]]]
-) -> None:
+def _check_unnamed_columns(place: str, header: list[str], columns: dict[str, int], rows: _Rows) -> None:
     """Other columns are remarks, unless leaving one out would change the scores in silence."""
     for at, title in enumerate(header):
         cells = [cells[at] for _, cells in rows if at < len(cells) and cells[at]]

@@ -13,7 +13,7 @@ from worker.report.survey import survey
 
 MAX_DRAWN_KEYS = 40
 MAX_LISTED_KEYS = 1_000
-_CLOSE_UPS_PER_KEY = 10
+_CLOSE_UPS_PER_KEY = 20
 # Shared among the keys drawn, to keep the page within a few megabytes.
 _STRIPS = 2 * MAX_METRICS
 _CLOSE_UPS = 120
@@ -70,7 +70,7 @@ def _summary(streams: Sequence[Stream], evaluation: Evaluation, several_detector
         of = f", {text(detector)}" if several_detectors else ""
         tiles[f"precision{of}"] = f"{total.score.precision:.2f}"
         tiles[f"recall{of}"] = f"{total.score.recall:.2f}"
-        tiles[f"F1{of}"] = f"{total.score.f1:.2f}"
+        tiles[f"F1{of}"] = f"{total.f1:.2f}"
         tiles[f"median delay{of}"] = total.delay
     yield '<dl class="tiles">'
     yield from (f'<div class="panel"><dt>{name}</dt><dd>{value}</dd></div>' for name, value in tiles.items())
