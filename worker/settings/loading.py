@@ -91,9 +91,10 @@ def _read_file(path: Path) -> Tree:
     except OSError as error:
         raise ConfigError(f"cannot read {path}: {error.strerror}") from None
     except yaml.MarkedYAMLError as error:
-        # The error's own text quotes the line, which may hold a secret.
+        # The error's own text quotes the line, and its problem may quote a value: either may be a secret.
+        problem = re.sub(r" ?(['\"]).{2,}\1", "", error.problem or "")
         line = f" line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise ConfigError(f"{path}{line} is not valid YAML: {error.problem}") from None
+        raise ConfigError(f"{path}{line} is not valid YAML: {problem}") from None
     except yaml.YAMLError:
         raise ConfigError(f"{path} is not UTF-8 or UTF-16 text") from None
     except (RecursionError, ValueError):

@@ -1,0 +1,123 @@
+import shutil
+
+import pytest
+from confluent_kafka.admin import NewPartitions
+
+from riocpd_core.envelope import Envelope
+from tests.support.kafka import Record
+from tests.support.services import offline_events, published_events, service_samples
+from worker.state.formats import CHECKPOINT_KEY
+
+KEY = b"default/service-0"
+
+
+def changelog(settings):
+    return f"{settings['group']}-state-changelog"
+
+
+def stored(kafka, settings):
+    return {record.key: record for record in kafka.read(changelog(settings))}
+
+
+def run_on(kafka, start_worker, settings, samples):
+    """Starts a worker, has it take `samples`, and returns it still running."""
+    worker = start_worker(settings)
+    kafka.produce(settings["topics"][0], [Record(sample, sample["key"]) for sample in samples])
+    worker.wait_metric("riocpd_samples_total", len(samples))
+    return worker
+
+
+def test_an_unreadable_value_restarts_its_key_alone_and_newer_state_stops_the_worker(kafka, start, start_worker):
+    samples = service_samples(keys=3)
+    worker = run_on(kafka, start_worker, kafka.settings(), samples[:840])
+    settings = worker.settings
+    assert worker.stop() == 0
+    record = stored(kafka, settings)[KEY]
+    kafka.produce(changelog(settings), [record._replace(value=record.value[:-9] + bytes(9))])
+
+    worker = run_on(kafka, start_worker, settings, samples[840:])
+    assert worker.metric("riocpd_key_restarts_total", reason="corrupt") == 1
+    assert "key 'default/service-0' starts afresh (corrupt)" in worker.output()
+    assert worker.stop() == 0
+    survivors = samples[840:] + [sample for sample in samples[:840] if sample["key"] != "service-0"]
+    survivors.sort(key=lambda sample: sample["timestamp"])
+    assert published_events(kafka, settings) == offline_events(survivors)
+
+    newer = Envelope(b"SLOT", 2).seal(b"from the future")
+    kafka.produce(changelog(settings), [record._replace(value=newer)])
+    kafka.produce(settings["topics"][0], [samples[-3] | {"timestamp": samples[-1]["timestamp"] + 10}])
+    worker = start("run", settings=settings)
+    assert worker.wait_exit() == 1
+    assert "later release" in worker.output().splitlines()[-1]
+    assert stored(kafka, settings)[KEY].value == newer
+
+
+def test_a_cache_smaller_than_the_keys_changes_no_event(kafka, start_worker):
+    samples = service_samples(keys=300, samples=320)
+    worker = run_on(kafka, start_worker, kafka.settings(state={"cache_mb": 1}), samples)
+    worker.wait_for(lambda: 0 < worker.metric("riocpd_state_bytes", store="cache") <= 1 << 20, "a cache within budget")
+    assert worker.metric("riocpd_keys") == 300
+    assert len([sample for sample in worker.samples() if sample.name == "riocpd_key_score"]) <= 200
+    assert worker.stop() == 0
+    assert published_events(kafka, worker.settings) == offline_events(samples)
+
+
+def test_an_idle_key_shows_as_silent_and_then_expires_with_a_tombstone(kafka, start_worker):
+    settings = kafka.settings(silent_after="100ms", state={"key_ttl": "5s", "checkpoint_interval": "500ms"})
+    samples = [sample | {"timestamp": 1e9 + row / 100} for row, sample in enumerate(service_samples(1, 20))]
+    worker = run_on(kafka, start_worker, settings, samples)
+    worker.wait_metric("riocpd_key_unwatched", 1, key="service-0", state="silent", reason="no_input")
+    worker.wait_metric("riocpd_keys_expired_total", 1)
+    worker.wait_for(lambda: stored(kafka, settings)[KEY].value is None, "the tombstone")
+    assert worker.metric("riocpd_keys") == 0
+    assert not [sample for sample in worker.samples() if "key" in sample.labels]
+
+
+def test_a_data_directory_of_another_changelog_is_not_trusted(kafka, start_worker):
+    samples = service_samples(keys=2)
+    stranger = run_on(kafka, start_worker, kafka.settings(), [sample | {"key": "stranger"} for sample in samples[:9:2]])
+    worker = run_on(kafka, start_worker, kafka.settings(), samples[:1080])
+    assert (stranger.stop(), worker.stop()) == (0, 0)
+    own, other = (each.settings["data_dir"] / each.settings["group"] for each in (worker, stranger))
+    shutil.rmtree(own)
+    shutil.copytree(other, own)
+
+    worker = run_on(kafka, start_worker, worker.settings, samples[1080:])
+    assert worker.metric("riocpd_keys") == 2
+    assert worker.stop() == 0
+    assert published_events(kafka, worker.settings) == offline_events(samples)
+
+
+def test_growing_the_internal_topics_stops_the_worker_and_a_second_worker_needs_its_own_directory(
+    kafka, start, start_worker
+):
+    worker = start_worker(kafka.settings())
+    settings = worker.settings | {"state": {}}
+    second = start("run", settings=settings)
+    assert second.wait_exit() == 1
+    assert "another worker is using" in second.output()
+
+    worker.wait_for(lambda: CHECKPOINT_KEY in stored(kafka, settings), "the first checkpoint")
+    for topic in (changelog(settings), f"{settings['group']}-rekey"):
+        kafka.admin.create_partitions([NewPartitions(topic, 3)])[topic].result(60)
+    assert worker.wait_exit() == 1
+    assert "partitions were added" in worker.output()
+    again = start("run", settings=settings)
+    assert again.wait_exit() == 1
+    assert "keys were spread over 2 partitions" in again.output()
+
+
+@pytest.mark.parametrize(
+    ("partitions", "config", "words"),
+    [
+        (2, {"cleanup.policy": "delete"}, "has cleanup.policy=delete; it needs compact"),
+        (2, {"cleanup.policy": "compact", "max.message.bytes": "1000"}, "has max.message.bytes=1000"),
+        (3, {"cleanup.policy": "compact"}, "state.partitions is 2 but topic"),
+    ],
+)
+def test_an_unfit_changelog_is_refused(kafka, start, partitions, config, words):
+    settings = kafka.settings()
+    kafka.topic(partitions, name=changelog(settings), config=config)
+    worker = start("run", settings=settings)
+    assert worker.wait_exit() == 1
+    assert words in worker.output().splitlines()[-1]
