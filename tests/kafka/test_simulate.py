@@ -12,7 +12,7 @@ def test_streams_services_in_real_time_until_it_is_stopped(kafka, start):
     simulator = start("simulate", "--services", 10, "--interval", 0.05, settings=kafka.settings(topics=[topic]))
     records = kafka.read(topic, at_least=100)
     assert simulator.stop() == 0
-    assert simulator.output().count("\n") == 1
+    assert simulator.output().endswith(f"created topic {topic}\n")
 
     assert len({record.key for record in records}) == 10
     samples = [record.json() for record in records if record.key == b"checkout"]

@@ -1,0 +1,102 @@
+"""Plays a short incident through Kafka and a worker, and tells what came out."""
+
+import asyncio
+import time
+from itertools import islice
+
+from riocpd_core.simulation import Fault
+from worker.cli.terminal import plural, print_event, say
+from worker.demo.services import Script, native_records
+from worker.demo.worker_process import WorkerProcess
+from worker.outputs.events import Event, decode_event, to_datetime
+from worker.runtime.publishing import publish
+from worker.runtime.reading import open_reader
+from worker.settings import Settings
+
+SCRIPT: Script = {
+    "checkout": [Fault(at=300, kind="correlation", metric="latency_p95")],
+    "search": [Fault(at=400, kind="level", metric="cpu")],
+    "payments": [Fault(at=480, kind="spread", metric="db_queries")],
+    "catalog": [],
+}
+SAMPLES = 560
+
+_INTERVAL_US = 10_000_000
+_PLAY_SECONDS = 12
+_POLL_SECONDS = 0.1
+_TROUBLE = {
+    "correlation": "stops following the other metrics, at the same level and spread",
+    "level": "steps up",
+    "spread": "becomes erratic",
+}
+
+
+class Show:
+    def __init__(self, settings: Settings, worker: WorkerProcess) -> None:
+        self._settings = settings
+        self._worker = worker
+        self._start_us = (int(time.time()) // 60 * 60 * 1_000_000) - SAMPLES * _INTERVAL_US
+        self._events: list[Event] = []
+
+    async def run(self, keep_running: bool) -> None:
+        self._introduce()
+        await self._worker.wait_for("riocpd_ready", 1)
+        say(f"The worker's metrics are at {self._worker.metrics_url}")
+        say(f"Events, as they arrive on topic {self._settings.output_topic}:")
+        say("")
+        tasks = [asyncio.create_task(self._print_events()), asyncio.create_task(self._play(keep_running))]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    def _introduce(self) -> None:
+        minutes = SAMPLES * _INTERVAL_US / 60e6
+        say("")
+        say(f"The last {minutes:.0f} minutes of {len(SCRIPT)} simulated services will play in {_PLAY_SECONDS} seconds.")
+        say("Their faults, of which the worker is told nothing:")
+        for key, faults in SCRIPT.items():
+            for fault in faults:
+                began = to_datetime(self._time_us(fault))
+                say(f"  {key:<9} from {began:%H:%M:%S %Z}, {fault.metric} {_TROUBLE[fault.kind]}")
+            if not faults:
+                say(f"  {key:<9} stays healthy")
+        say("")
+
+    async def _print_events(self) -> None:
+        topics = [self._settings.output_topic]
+        async with open_reader(self._settings, topics) as reader:
+            async for records in reader.follow(await reader.spans(topics)):
+                for record in records:
+                    self._events.append(event := decode_event(record.value))
+                    print_event(event)
+
+    async def _play(self, keep_running: bool) -> None:
+        total, topic = SAMPLES * len(SCRIPT), self._settings.topics[0].name
+        records = islice(native_records(SCRIPT, SAMPLES, self._start_us, _INTERVAL_US), total)
+        await publish(self._settings, topic, records, SAMPLES * _INTERVAL_US / 1e6 / _PLAY_SECONDS, lambda _: None)
+        totals = await self._worker.wait_for("riocpd_samples_total", total)
+        while len(self._events) < totals["riocpd_events_total"]:
+            await asyncio.sleep(_POLL_SECONDS)
+        self._conclude()
+        if keep_running:
+            say(f"Kafka ({self._settings.brokers[0]}) and the worker run on until Ctrl-C.")
+        while keep_running:
+            self._worker.check()
+            await asyncio.sleep(_POLL_SECONDS)
+
+    def _conclude(self) -> None:
+        faults = [(key, fault) for key, faults in SCRIPT.items() for fault in faults]
+        found = sum(any(self._reports(event, key, fault) for event in self._events) for key, fault in faults)
+        say("")
+        say(f"Found {found} of {len(faults)} faults, with {plural(len(self._events) - found, 'other event')}.")
+
+    def _reports(self, event: Event, key: str, fault: Fault) -> bool:
+        blamed = [metric.name for metric in event.metrics[:1]]
+        return event.key == key and blamed == [fault.metric] and event.detected_at >= to_datetime(self._time_us(fault))
+
+    def _time_us(self, fault: Fault) -> int:
+        return self._start_us + fault.at * _INTERVAL_US
