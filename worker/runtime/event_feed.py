@@ -69,7 +69,7 @@ class EventFeed(ConsumerRebalanceListener):  # type: ignore[misc]
             auto_offset_reset="earliest",
             isolation_level="read_committed",
             fetch_max_bytes=_FETCH_BYTES,
-            metadata_max_age_ms=30_000,
+            metadata_max_age_ms=10_000,  # How long a new partition goes unnoticed.
             session_timeout_ms=int(settings.timeouts.session * 1000),
             heartbeat_interval_ms=int(settings.timeouts.session * 100),
             rebalance_timeout_ms=60_000,
