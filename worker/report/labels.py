@@ -65,7 +65,7 @@ def read_labels(path: Path, options: ReadOptions = _DEFAULT_OPTIONS) -> Labels:
         text += block.text
         if len(text) > MAX_LABEL_CHARS:
             raise SourceError(f"{name} is larger than the limit of 16 MiB for labels")
-    if text.lstrip().startswith(("{", "[")):
+    if path.suffix.lower() == ".json" or text.lstrip().startswith(("{", "[")):
         labels = _read_json(name, text)
     else:
         labels = _read_csv(name, text, TimeReader(options, lambda note: notes.add(f"{name}: {note}")))
@@ -90,7 +90,7 @@ class _RecordedSet(msgspec.Struct):
 
 def _read_json(name: str, text: str) -> Labels:
     try:
-        recorded = msgspec.json.decode(text, type=_RecordedSet)
+        recorded = msgspec.json.decode(text, type=_RecordedSet, strict=False)
     except (msgspec.DecodeError, RecursionError) as error:
         raise SourceError(f"{name} is not a labels file with start, period and series: {error}") from None
 

@@ -41,11 +41,12 @@ def test_without_an_end_or_a_key_an_incident_is_an_instant_of_every_key(read):
 
 
 def test_json_counts_rows(read):
-    series = {"a": {"incidents": [[2, 4]], "labelled_from": 1, "rows": 9}, "b": {"change_points": [3]}}
+    series = {"a": {"incidents": [[2, 4]], "labelled_from": 1, "rows": 9}}
     labels = read(json.dumps({"start": NOON / 1e6, "period": 60, "series": series}))
     assert labels.truth("a") == Truth(((NOON + 2 * MINUTE, NOON + 4 * MINUTE),), None, NOON + MINUTE, MINUTE)
-    assert labels.truth("b").change_points == (NOON + 3 * MINUTE,)
     assert labels.truth("c") is None
+    labels = read(json.dumps({"start": NOON / 1e6, "period": 60, "series": {"a": {"change_points": [3.0]}}}))
+    assert labels.truth("a").change_points == (NOON + 3 * MINUTE,)
 
 
 @pytest.mark.parametrize(
@@ -65,6 +66,7 @@ def test_json_counts_rows(read):
         ('{"start": 0, "period": 0, "series": {}}', "period"),
         ('{"start": 0, "period": 1, "series": {"a": {}}}', "either incidents or change_points"),
         ('{"start": 0, "period": 1, "series": {"a": {"incidents": [[5, 2]]}}}', "ends before it starts"),
+        ('{"start": 0, "period": 1, "series": {"a": {"incidents": []}, "b": {"change_points": []}}}', "together"),
         ('{"start": 0,', "not a labels file"),
     ],
 )
