@@ -1,0 +1,1 @@
+"""How well the detectors detect. `make bench-detection` runs `__main__`."""
