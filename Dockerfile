@@ -1,6 +1,8 @@
 FROM python:3.11.14-slim-bookworm AS base
 # Code compiled for the build machine's own CPU would be compiled again on every node that has another one.
-ENV NUMBA_CPU_NAME=generic \
+ARG CPU=generic
+ENV NUMBA_CPU_NAME=$CPU \
+    NUMBA_CPU_FEATURES="" \
     OPENBLAS_NUM_THREADS=1 \
     PYTHONUNBUFFERED=1
 

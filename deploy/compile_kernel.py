@@ -1,6 +1,6 @@
 """Takes every kind of detector through a change, so that the image holds all of the kernel, compiled."""
 
-from itertools import product
+from itertools import islice, product
 from typing import get_args
 
 from riocpd_core import DetectorConfig, create_detector, load_detector
@@ -8,7 +8,7 @@ from riocpd_core.config import Metric, Profile
 from riocpd_core.simulation import Fault, simulate_gaussian
 
 FAULTS = [Fault(300, "level", "m0"), Fault(600, "spread", "m1"), Fault(900, "correlation", "m2", size=-1)]
-NARROW_AND_WIDE = 6, 80
+NARROW_AND_WIDE = 6, 12
 
 for profile, metric, width in product(get_args(Profile), get_args(Metric), NARROW_AND_WIDE):
     config = DetectorConfig(profile=profile, metric=metric)
@@ -16,5 +16,5 @@ for profile, metric, width in product(get_args(Profile), get_args(Metric), NARRO
     detector = create_detector(config)
     detector.update_many(run.values, run.names)
     detector = load_detector(detector.to_bytes(), config)
-    for sample in run.samples():
+    for sample in islice(run.samples(), 100):
         detector.update(sample)

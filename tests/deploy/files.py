@@ -6,6 +6,7 @@ import shlex
 import subprocess
 import time
 from pathlib import Path
+from string import Template
 
 import yaml
 
@@ -60,9 +61,11 @@ def image_instructions(name):
 
 
 def image_environment():
-    pairs = dict(pair.split("=", 1) for line in image_instructions("ENV") for pair in shlex.split(line))
-    del pairs["PATH"]
-    return pairs
+    def assignments(name):
+        return dict(pair.split("=", 1) for line in image_instructions(name) for pair in shlex.split(line))
+
+    arguments = assignments("ARG")
+    return {name: Template(value).substitute(arguments) for name, value in assignments("ENV").items() if name != "PATH"}
 
 
 def incident_just_now():

@@ -47,7 +47,7 @@ class Host:
             file.parent.mkdir(parents=True, exist_ok=True)
             file.write_text(self.localised(text, container))
         # The image's CPU target would compile the kernel once more; test_image.py covers it.
-        variables = {name: value for name, value in image_environment().items() if name != "NUMBA_CPU_NAME"}
+        variables = {name: value for name, value in image_environment().items() if not name.startswith("NUMBA_")}
         variables = {name: self.localised(value, container) for name, value in (variables | environment).items()}
         (program,) = json.loads(*image_instructions("ENTRYPOINT"))
         return self._start(*arguments, environment=variables, program=[str(Path(sys.executable).with_name(program))])
