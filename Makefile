@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install demo test lint bench-detection
+.PHONY: install demo test lint bench bench-detection
 
 install: .venv/.installed
 
@@ -17,6 +17,12 @@ lint: .venv/.installed-test .venv/.installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# About 45 minutes, 30 of them the soak. ARGS="--help" shows how to run parts of the last command.
+bench: .venv/.installed-test .venv/.installed-bench
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.detector_speed
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.file_speed
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.streaming $(ARGS)
 
 bench-detection: .venv/.installed-bench
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.detection $(ARGS)

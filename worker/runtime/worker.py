@@ -6,7 +6,7 @@ import gc
 import logging
 import signal
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AsyncExitStack, contextmanager
 from functools import partial
 from math import inf
@@ -14,8 +14,10 @@ from pathlib import Path
 
 from aiokafka.errors import KafkaError
 
+from riocpd_core import DetectorConfig, create_detector
 from riocpd_core.errors import RiocpdError
 from riocpd_core.paper.limits import check_bounded
+from riocpd_core.simulation import Fault, simulate_gaussian
 from worker.inputs import Splitter
 from worker.outputs.http import serve_status
 from worker.outputs.prometheus import Snapshot, create_registry
@@ -41,9 +43,11 @@ _GC_THRESHOLDS = (100_000, 50, 100)
 
 class Worker:
     def __init__(self, settings: Settings) -> None:
-        for named in settings.detectors:
-            check_bounded(named.detector_config(settings.detector))
-        check_bounded(settings.detector)
+        self._configs = [named.detector_config(settings.detector) for named in settings.detectors] or [
+            settings.detector
+        ]
+        for config in self._configs:
+            check_bounded(config)
         self._settings = settings
         self._watchdog = Watchdog(settings.timeouts.stall, settings.timeouts.shutdown)
         self._tallies = Tallies(settings.max_key_series)
@@ -88,6 +92,10 @@ class Worker:
         )
         await stack.enter_async_context(status)
         layout = await prepare_worker_topics(admin, settings)
+        # The first run after an install compiles. That must hold no partition, and is no stall.
+        self._watchdog.progressed(inf, "")
+        await asyncio.to_thread(_load_kernels, self._configs)
+        self._watchdog.progressed(time.monotonic(), "no answer from Kafka")
         feed = Feed(settings)
         await feed.start(stack)
         app = FaustApp(settings, layout.state_partitions, directory)
@@ -160,6 +168,13 @@ class Worker:
         await session.assign(None)
         await app.rejoin()
         await asyncio.sleep(_RETRY_SECONDS)
+
+
+def _load_kernels(configs: Iterable[DetectorConfig]) -> None:
+    for config in configs:
+        detector = create_detector(config)
+        for sample in simulate_gaussian(300, [Fault(250, "level", "m0")]).samples():
+            detector.update(sample)
 
 
 @contextmanager
