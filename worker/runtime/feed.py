@@ -35,10 +35,11 @@ class Feed:
         )
         # A second connection, because a waiting fetch holds up every request behind it. It never joins the group.
         self._offsets = AIOKafkaConsumer(**options, group_id=settings.group)
+        self._uncommitted_offsets = AIOKafkaConsumer(**options | {"isolation_level": "read_uncommitted"})
         self._positions: dict[TopicPartition, int] = {}
 
     async def start(self, stack: AsyncExitStack) -> None:
-        for consumer in (self._reader, self._offsets):
+        for consumer in (self._reader, self._offsets, self._uncommitted_offsets):
             stack.push_async_callback(consumer.stop)
             await consumer.start()
 
@@ -66,6 +67,10 @@ class Feed:
 
     async def ends(self, partitions: Collection[TopicPartition]) -> dict[TopicPartition, int]:
         return dict(await self._offsets.end_offsets(list(partitions)))
+
+    async def written_ends(self, partitions: Collection[TopicPartition]) -> dict[TopicPartition, int]:
+        """Unlike `ends`, these count the records that an open transaction still hides."""
+        return dict(await self._uncommitted_offsets.end_offsets(list(partitions)))
 
     async def bounds(self, partition: TopicPartition) -> tuple[int, int]:
         start = (await self._offsets.beginning_offsets([partition]))[partition]

@@ -33,7 +33,7 @@ class Session:
         self._owners: list[Owner] = []
         self._inputs: list[TopicPartition] = []
         self._ends: dict[TopicPartition, int] = {}
-        self._probed_at = self._discovered_at = -inf
+        self._probed_at = self._measured_at = self._discovered_at = -inf
         self._behind_since: dict[TopicPartition, float] = {}
 
     @property
@@ -68,7 +68,7 @@ class Session:
         self._context.cache_bytes_per_partition = budget // max(len(self._owners), 1)
         self._behind_since.clear()
         await _all(task.open() for task in arriving.values())
-        self._probed_at = self._discovered_at = -inf
+        self._probed_at = self._measured_at = self._discovered_at = -inf
         self.assignment = assignment
 
     async def fetch(self) -> dict[TopicPartition, Batch]:
@@ -124,15 +124,21 @@ class Session:
         if now >= self._discovered_at + _DISCOVER_SECONDS:
             await self._discover_inputs()
             self._discovered_at = now
-        positions = {task.reading: task.position for task in self._tasks.values()}
-        self._ends = await self._context.feed.ends({*self._inputs, *positions})
+        if now >= self._measured_at + _PROBE_SECONDS:
+            await self._measure_lag(now)
+        # A record behind another producer's open transaction is on its way, so later rows must wait for it.
+        ends = await self._context.feed.written_ends(self._inputs)
         self._probed_at = now
+        for owner in self._owners:
+            owner.probe(now, {Source(*partition): end for partition, end in ends.items()})
+
+    async def _measure_lag(self, now: float) -> None:
+        positions = {task.reading: task.position for task in self._tasks.values()}
+        self._ends = await self._context.feed.ends(positions)
+        self._measured_at = now
         self._behind_since = {
             tp: self._behind_since.get(tp, now) for tp, position in positions.items() if position < self._ends[tp]
         }
-        ends = {Source(*partition): self._ends[partition] for partition in self._inputs}
-        for owner in self._owners:
-            owner.probe(now, ends)
 
     async def _discover_inputs(self) -> None:
         topics = await self._context.admin.describe_topics([topic.name for topic in self._context.settings.topics])
