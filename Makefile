@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install demo test lint bench bench-detection
+.PHONY: chaos install demo test lint bench bench-detection
 
 install: .venv/.installed
 
@@ -11,6 +11,9 @@ demo: install
 
 test: .venv/.installed-test
 	$(BIN)/pytest
+
+chaos: .venv/.installed-test
+	$(BIN)/python -m tests.chaos --seed $(or $(SEED),1)
 
 lint: .venv/.installed-test .venv/.installed-lint
 	$(BIN)/ruff check .
