@@ -23,7 +23,11 @@ KEY_LABELS = (
 )
 """The first of these that a point has is its key."""
 
+RESOURCE_LABEL = "otel.resource"
+"""Stands for all attributes of an OpenTelemetry resource."""
+
 SOURCE_LABELS = (
+    RESOURCE_LABEL,
     "service.instance.id",
     "k8s.pod.name",
     "kubernetes.pod.name",

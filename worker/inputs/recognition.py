@@ -4,12 +4,12 @@ import re
 from typing import Any
 
 from worker.inputs.formats.otlp_proto import parse_otlp_proto
-from worker.inputs.formats.telegraf import looks_like_lines
 from worker.inputs.json_text import check_nesting, parse_json
 from worker.rows import RejectedError
 from worker.settings.inputs import Format
 
 _JSON_START = re.compile(rb'(?:\xef\xbb\xbf)?\s*+(?:(\{\s*+"resource(?:M|_m)etrics")|[{\[])')
+_LINE_START = re.compile(rb"(?:\s++|#[^\n]*+)*+(?:[^\\\s]|\\.)++ ++(?:[^\\\s=]|\\.)++=")
 _RESOURCE_METRICS_TAG = b"\n"
 
 
@@ -38,7 +38,7 @@ def recognise(data: bytes, max_nesting: int) -> tuple[Format, Any]:
         document = parse(data, "json", max_nesting)
         format = _json_format(document)
         return format, data if format == "otlp_json" else document
-    if looks_like_lines(data):
+    if _LINE_START.match(data):
         return "line_protocol", data
     raise not_protobuf or RejectedError("unknown_format", "the record is not JSON, OTLP or line protocol")
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from hashlib import blake2b
+from operator import itemgetter
 from typing import NamedTuple
 
 import msgspec
@@ -83,9 +84,9 @@ class Router:
         stream = stream_id(selection.name, key)
         everything = sorted(labels.items())
         clock = [(label, labels[label]) for label in SOURCE_LABELS if label in labels]
-        source = _digest((stream, passed, clock or [pair for pair in everything if pair[0] not in ("le", "quantile")]))
+        source = digest((stream, passed, clock or [pair for pair in everything if pair[0] not in ("le", "quantile")]))
         encoded_labels = msgspec.Raw(encode(passed)) if passed else _NO_LABELS
-        return Route(stream, source, encoded_labels, _digest((source, info, everything)), encode(info))
+        return Route(stream, source, encoded_labels, digest((source, info, everything)), encode(info))
 
 
 class Batch:
@@ -139,10 +140,11 @@ class Batch:
         record_time_us = self.record_time_ms * 1000
         for (source, time_us), (route, points) in self._groups.items():
             header = HEADERS[-WITNESS_US < time_us - record_time_us < WITNESS_US]
-            rows += [(route.stream, time_us, header + part) for part in _encode_parts(source, route.labels, points)]
+            for part in _encode_parts(source, route.labels, points):
+                rows.append((route.stream, time_us, header + part))
         if len(rows) > 1:
             # A record lists its points metric by metric, but a key must see them in the order of time.
-            rows.sort(key=lambda row: row[1])
+            rows.sort(key=itemgetter(1))
         return rows
 
 
@@ -167,5 +169,5 @@ def _key(selection: Selection, labels: Mapping[str, str]) -> str:
     )
 
 
-def _digest(parts: object) -> int:
+def digest(parts: object) -> int:
     return int.from_bytes(blake2b(encode(parts), digest_size=8).digest())

@@ -79,7 +79,7 @@ class Assembler:
         every_series = self._table.series.values()
         # Series that were each heard of once are no measure of how many rows an interval brings.
         steady = sum(each.period_us > 0 or len(each.pending) > 1 for each in every_series)
-        if progress.rows < (intervals * steady or min(2 * len(every_series), MAX_SERIES)):
+        if progress.rows < intervals * steady or not (steady or self._pending_span_us() > _FORGET_AFTER_US):
             return ""
         if progress.trouble in ("late", "too_many_metrics", "too_many_series"):
             return progress.trouble
@@ -142,7 +142,10 @@ class Assembler:
             else:
                 firsts = [series.pending[0][0] for series in self._table.series.values() if series.pending]
                 clock.skip_to(min([*firsts, until_us - clock.grace_us]))
-        clock.next_round()
+        if limits := clock.next_round():
+            for series in self._table.series.values():
+                if series.source in limits:
+                    self._trim(series, limits[series.source])
         if clock.round % _SWEEP_ROUNDS == 0 or progress.is_crowded or self.size * 2 > self.budget:
             self._sweep()
         self._measure()
@@ -173,7 +176,14 @@ class Assembler:
             self._remove(set(surplus))
 
     def _measure(self) -> None:
-        self.size = self._table.size() + sum([source_bytes(source.labels) for source in self.clock.sources.values()])
+        size = self._table.size()
+        for source in self.clock.sources.values():
+            size += source_bytes(source.labels)
+        self.size = size
+
+    def _pending_span_us(self) -> int:
+        times = [series.pending[0][0] for series in self._table.series.values() if series.pending]
+        return max(times) - min(times) if times else _FORGET_AFTER_US + 1
 
     def _drop(self, reason: str, count: int) -> int:
         if count:
@@ -264,9 +274,8 @@ class Assembler:
         return clock.agreed_time()
 
     def _sweep(self) -> None:
-        """Drop points from far ahead, and forget series that have ended."""
+        """Forget series that have ended."""
         clock = self.clock
-        self._drop_after(clock.due_us + clock.horizon_us)
         is_crowded, self._progress.is_crowded = self._progress.is_crowded, False
         wait_us = max(0 if is_crowded else _FORGET_AFTER_US, 4 * clock.interval_us)
         ended = {

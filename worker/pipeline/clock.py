@@ -8,7 +8,8 @@ import msgspec
 from worker.pipeline.history import History
 from worker.pipeline.timeline import CONFIRMATIONS
 
-_HORIZON_INTERVALS = 64
+_HORIZON_INTERVALS = 8
+_MAX_STRIDE_US = 3_600_000_000
 _FAR_PATIENCE_INTERVALS = 16
 _MAX_STRAYS = 64
 
@@ -40,6 +41,7 @@ class _Stray(msgspec.Struct, array_like=True, gc=False):
 
     since_round: int
     weight: int
+    needed: int
     last_us: int
     count: int = 1
 
@@ -74,12 +76,13 @@ class Clock(msgspec.Struct, array_like=True, gc=False):
     @property
     def horizon_us(self) -> int:
         """Points further ahead than this are not kept."""
-        return self.grace_us + _HORIZON_INTERVALS * self.interval_us
+        return self.reach_us + _HORIZON_INTERVALS * self.interval_us
 
     def move_to(self, centre_us: int) -> None:
         quarter = self.interval_us // 4
         self.centre_us = centre_us
-        self.floor_us = max(self.floor_us, centre_us - 3 * quarter - 1)
+        if centre_us - 3 * quarter > self.floor_us:
+            self.floor_us = centre_us - 3 * quarter - 1
         self.due_us = centre_us + 3 * quarter + self.grace_us
 
     def skip_to(self, time_us: int) -> None:
@@ -97,15 +100,15 @@ class Clock(msgspec.Struct, array_like=True, gc=False):
     def hear(self, source: Source, time_us: int, weight: int) -> bool:
         """Note a time that is not late. True if the oldest interval should close."""
         latest_us, due_us, interval_us = source.latest_us, self.due_us, self.interval_us
-        reach_us = max(self.grace_us, 2 * interval_us, 2 * source.stride_us)
-        if time_us <= latest_us:
-            if time_us >= latest_us - reach_us:
-                return False
-            # Its clock was ahead, and has been set right.
-        elif time_us > latest_us + reach_us and time_us > due_us - interval_us + reach_us:
+        step_us = time_us - latest_us
+        reach_us = 2 * interval_us if 0 < step_us <= 2 * interval_us else max(self.reach_us, 2 * source.stride_us)
+        if -reach_us <= step_us <= 0:
+            return False
+        if step_us > reach_us and time_us > due_us - interval_us + reach_us:
             if (time_us := self._confirm(source, time_us)) < 0:
                 return False
         else:
+            # It has moved on as usual, or its clock was ahead and has been set right.
             source.jumps = ()
         self.lead += (weight if time_us >= due_us else -weight) - (
             source.weight if latest_us >= due_us else -source.weight
@@ -122,12 +125,18 @@ class Clock(msgspec.Struct, array_like=True, gc=False):
             return source.latest_us if source.weight else -1
         return weighted_median([(each.latest_us, each.weight) for each in self.sources.values() if each.weight])
 
-    def next_round(self) -> None:
-        """Sources that have fallen behind lose their vote, and so do those that stopped somewhere far ahead."""
+    def next_round(self) -> dict[int, int]:
+        """Sources that have fallen behind lose their vote, and so do those that stopped somewhere far ahead.
+
+        Returns the sources that have sent times from far ahead, each with the last time that may be kept.
+        """
         self.round += 1
         lead, due_us = 0, self.due_us
-        for source in self.sources.values():
+        limits = {}
+        for id, source in self.sources.items():
             source.waited_us = 0
+            if source.jumps or source.latest_us >= due_us:
+                limits[id] = due_us + self.horizon_us + source.stride_us
             if source.latest_us < due_us:
                 if source.latest_us <= self.floor_us:
                     source.weight = 0
@@ -138,6 +147,7 @@ class Clock(msgspec.Struct, array_like=True, gc=False):
                     source.weight = 0
                 lead += source.weight
         self.lead = lead
+        return limits
 
     def count_votes(self) -> None:
         self.lead = sum(
@@ -155,12 +165,13 @@ class Clock(msgspec.Struct, array_like=True, gc=False):
         if stray is None or time_us < stray.last_us - self.reach_us:
             if len(self.strays) >= _MAX_STRAYS:
                 del self.strays[min(self.strays, key=lambda each: self.strays[each].count)]
-            self.strays[source_id] = _Stray(self.round, weight, time_us)
+            needed = max(CONFIRMATIONS, self.history.evidence_needed(self.centre_us, self.interval_us))
+            self.strays[source_id] = _Stray(self.round, weight, needed, time_us)
             return False
         if (time_us - stray.last_us) * 2 < self.interval_us:
             return False
         stray.count, stray.last_us = stray.count + 1, time_us
-        if stray.count < max(CONFIRMATIONS, self.history.evidence_needed(self.centre_us, self.interval_us)):
+        if stray.count < stray.needed:
             return False
         if stray.since_round == self.round:
             return True
@@ -186,7 +197,7 @@ class Clock(msgspec.Struct, array_like=True, gc=False):
             source.jumps = tuple(times)
             return -1
         stride_us = median_low(after - before for before, after in pairwise(times))
-        source.stride_us = min(stride_us, self.horizon_us) if stride_us > self.reach_us else 0
+        source.stride_us = min(stride_us, _MAX_STRIDE_US) if stride_us > self.reach_us else 0
         reached_us = times.pop(0)
         while times and times[0] - reached_us <= max(self.reach_us, 2 * source.stride_us):
             reached_us = times.pop(0)

@@ -15,6 +15,7 @@ _COUNTER_EVIDENCE = 20
 _GAUGE_EVIDENCE = -10
 _INTERVALS_TO_BELIEVE_GONE = 3
 _GAUGE, _COUNTER, _DELTA, _UNTYPED, _LIKELY_COUNTER = Kind
+LEVEL_KINDS = (_GAUGE, _UNTYPED)
 
 
 def _sum(values: Sequence[float]) -> float:
@@ -67,22 +68,36 @@ class Metric(msgspec.Struct, array_like=True, gc=False):
 
     @property
     def is_rate(self) -> bool:
-        return self.treated_as is not _GAUGE and self.treated_as is not _UNTYPED
+        return self.treated_as not in LEVEL_KINDS
 
     def presume_counter(self) -> None:
         if self.treated_as is _UNTYPED or self.treated_as is _LIKELY_COUNTER:
             self._treat_as(_LIKELY_COUNTER)
             self.evidence = _COUNTER_EVIDENCE
 
+    def value(self, centre_us: int, interval_us: int, reporting: Container[int]) -> float | None:
+        """`read`, then `combine`."""
+        if len(self.series) == 1 and (self.treated_as is not _LIKELY_COUNTER or self.evidence == _COUNTER_EVIDENCE):
+            series = self.series[0]
+            value = series.take_plain(centre_us, interval_us, self.treated_as)
+            if value is not None:
+                self.members = 1
+                self.usual = series.value = value
+                return value
+        return self.combine(self.read(centre_us, interval_us, reporting), centre_us, interval_us)
+
     def read(self, centre_us: int, interval_us: int, reporting: Container[int]) -> list[tuple[Series, Reading]]:
         """The series that have a reading in this interval. `reporting` has the sources that sent anything in it."""
         readings: list[tuple[Series, Reading]] = []
         kind = self.treated_as
         is_guess = kind is _UNTYPED or kind is _LIKELY_COUNTER
+        is_settled = kind is not _LIKELY_COUNTER or self.evidence == _COUNTER_EVIDENCE
         trends = []
         for series in self.series:
-            reading: Reading | None = None
-            if points := series.take(centre_us, interval_us):
+            reading: Reading | None = series.take_plain(centre_us, interval_us, kind) if is_settled else None
+            if reading is not None:
+                pass
+            elif points := series.take(centre_us, interval_us):
                 if is_guess and series.time_us >= 0:
                     trends.append(_trend(series.raw, points))
                 if kind is _GAUGE or kind is _UNTYPED:
@@ -159,8 +174,11 @@ class Metric(msgspec.Struct, array_like=True, gc=False):
         """Whether this interval's trends overturn the guess at the kind."""
         worst, best = min(trends), max(trends)
         # One pod's reset says nothing while others rise.
-        self.evidence = min(self.evidence + (worst if worst == _SLIPPED or best <= 0 else best), _COUNTER_EVIDENCE)
+        trend = worst if worst == _SLIPPED or best <= 0 else best
         was_rate = self.is_rate
+        if trend < 0 and not was_rate:
+            self.evidence = min(self.evidence, 0)
+        self.evidence = min(self.evidence + trend, _COUNTER_EVIDENCE)
         if self.evidence <= _GAUGE_EVIDENCE:
             self._treat_as(_GAUGE)
         elif self.evidence == _COUNTER_EVIDENCE:

@@ -3,7 +3,7 @@
 from worker.inputs.points import Reading, encode
 
 POINT_BYTES = 28
-SERIES_BYTES = 80
+SERIES_BYTES = 89
 _BUCKET_BYTES = 18
 _METRIC_BYTES = 50
 _SOURCE_BYTES = 110

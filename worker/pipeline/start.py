@@ -56,6 +56,7 @@ def start_clock(clock: Clock, every_series: Collection[Series]) -> None:
                     source.latest_us = time_us
         else:
             source.weight = 0
+        source.jumps = tuple(sorted(time_us for time_us in times[id] if time_us > source.latest_us)[-1:])
     clock.count_votes()
 
 

@@ -5,24 +5,23 @@ from collections.abc import Container, Iterator
 from operator import attrgetter
 
 from worker.inputs.points import Kind, Reading, SeriesInfo, quantile_suffix
-from worker.pipeline.metric import Metric, Names, names_of
+from worker.pipeline.metric import LEVEL_KINDS, Metric, Names, names_of
 from worker.pipeline.plan import Plan
 from worker.pipeline.quantiles import merge_buckets, quantile
 from worker.pipeline.series import Series
 from worker.pipeline.sizes import POINT_BYTES, SERIES_BYTES, bucket_bytes, metric_bytes
 
-_DELTA = Kind.DELTA
 _PARTNER = {"_count": "_sum", "_sum": "_count"}
 
 
 class Table:
-    __slots__ = ("_has_deltas", "_layout", "_metric_bytes", "_plan", "metrics", "series")
+    __slots__ = ("_has_buckets", "_has_deltas", "_layout", "_metric_bytes", "_plan", "metrics", "series")
 
     def __init__(self, plan: Plan, metrics: list[Metric]) -> None:
         self._plan = plan
         self.metrics: dict[tuple[str, str, str, Kind], Metric] = {}
         self._layout: list[tuple[Metric, Names, Metric | None]] | None = None
-        self._has_deltas = False
+        self._has_buckets = self._has_deltas = False
         self._metric_bytes = 0
         for metric in metrics:
             self._enter(metric)
@@ -39,12 +38,14 @@ class Table:
     def size(self) -> int:
         """The most that it takes in the saved state."""
         size = self._metric_bytes + SERIES_BYTES * len(self.series)
-        size += POINT_BYTES * sum([len(series.pending) for series in self.series.values()])
-        for metric in self.metrics.values():
-            if metric.role == "_bucket":
-                for series in metric.series:
-                    if series.bound is None:
-                        size += bucket_bytes(series.raw) + sum([bucket_bytes(point[1]) for point in series.pending])
+        for series in self.series.values():
+            size += POINT_BYTES * len(series.pending)
+        if self._has_buckets:
+            for series in (
+                each for metric in self.metrics.values() if metric.role == "_bucket" for each in metric.series
+            ):
+                if series.bound is None:
+                    size += bucket_bytes(series.raw) + sum([bucket_bytes(point[1]) for point in series.pending])
         return size
 
     def add(self, series: Series, info: SeriesInfo) -> bool:
@@ -82,22 +83,23 @@ class Table:
         reporting = self._reporting(centre_us + interval_us // 2) if self._has_deltas else ()
         values: dict[str, float] = {}
         for metric, names, sums in self._layout:
+            if sums is None and metric.role != "_bucket":
+                if (value := metric.value(centre_us, interval_us, reporting)) is not None:
+                    values[names.level if metric.treated_as in LEVEL_KINDS else names.rate] = value
+                continue
             readings = metric.read(centre_us, interval_us, reporting)
-            if sums is not None:
-                values.update(
-                    _family(
-                        metric, readings, sums, sums.read(centre_us, interval_us, reporting), centre_us, interval_us
-                    )
-                )
-            elif metric.role == "_bucket":
+            if sums is None:
                 values.update(self._quantiles(metric, readings))
-            elif (value := metric.combine(readings, centre_us, interval_us)) is not None:
-                values[names.rate if metric.is_rate else names.level] = value
+            else:
+                sum_readings = sums.read(centre_us, interval_us, reporting)
+                values.update(_family(metric, readings, sums, sum_readings, centre_us, interval_us))
         return values
 
     def _enter(self, metric: Metric) -> None:
         metric.stem, metric.split = sys.intern(metric.stem), sys.intern(metric.split)
         self.metrics[metric.stem, metric.role, metric.split, metric.kind] = metric
+        self._has_buckets |= metric.role == "_bucket"
+        self._has_deltas |= metric.kind is Kind.DELTA
         self._metric_bytes += metric_bytes(metric.stem, metric.split)
         self._layout = None
 
@@ -111,7 +113,6 @@ class Table:
 
     def _lay_out(self) -> list[tuple[Metric, Names, Metric | None]]:
         """Each metric with its names; a histogram's sum comes with its count."""
-        self._has_deltas = any(metric.kind is _DELTA for metric in self.metrics.values())
         return [
             (metric, names_of(metric.stem, metric.role, metric.split), self._partner(metric))
             for _, metric in sorted(self.metrics.items())

@@ -15,6 +15,7 @@ JUMP_FACTOR = 10
 CONFIRMATIONS = 5
 """A jump is real once this many samples, itself included, have come in order."""
 
+_DAY_US = 86_400_000_000
 _MAX_HELD = 8
 _MAX_HELD_TEXT_BYTES = 170_000
 _MAX_STRAGGLERS = 3
@@ -64,6 +65,8 @@ class Timeline(msgspec.Struct, array_like=True, gc=False):
             return [sample]
         self._hold(sample, dropped)
         run = self._run_in_order()
+        if self.last_us < 0 and len(run) >= CONFIRMATIONS and _starts_far_back(run):
+            self.drop_held(dropped, self.held.index(run.pop(0)) + 1)
         return self._follow(run, dropped) if len(run) >= CONFIRMATIONS else []
 
     def flush(self, dropped: Counter[str]) -> list[Sample]:
@@ -142,6 +145,11 @@ class Timeline(msgspec.Struct, array_like=True, gc=False):
             except RejectedError as refusal:
                 dropped[refusal.reason] += 1
         return released
+
+
+def _starts_far_back(run: list[Sample]) -> bool:
+    """As when a host sends its first sample before it has set its clock."""
+    return run[1].time_us - run[0].time_us > max(_DAY_US, 1000 * (run[-1].time_us - run[1].time_us))
 
 
 def _out_of_order(behind_us: int) -> RejectedError:

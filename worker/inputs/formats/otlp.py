@@ -4,12 +4,13 @@ Resources and attributes stay undecoded, as the identity of a series, until one 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
+from worker.inputs.conventions import RESOURCE_LABEL
 from worker.inputs.formats.buckets import explicit_buckets, exponential_buckets
 from worker.inputs.points import Kind, Reading, Role
-from worker.inputs.routes import Batch
+from worker.inputs.routes import Batch, Routes, digest
 from worker.inputs.times import MAX_TIME_US, timestamp_to_us
 from worker.rows import RejectedError
 
@@ -25,70 +26,82 @@ class Encoding(NamedTuple):
     point_labels: Callable[[Any], dict[str, str]]
 
 
-def read_request(request: Any, encoding: Encoding, batch: Batch) -> int:
-    """Returns how many metrics the request holds."""
-    count = 0
+def read_request(request: Any, encoding: Encoding, batch: Batch) -> None:
     walk = _Walk(encoding, batch)
-    for resource_metrics in request.resource_metrics:
+    # Protobuf's repeated fields end an iteration by raising, which costs more than a slice.
+    for resource_metrics in request.resource_metrics[:]:
         resource = bytes(resource_metrics.resource)
-        for scope_metrics in resource_metrics.scope_metrics:
-            scope = bytes(scope_metrics.scope)
-            for metric in scope_metrics.metrics:
-                if shape := metric.WhichOneof("data"):
-                    count += 1
-                    try:
-                        walk.read_metric((resource, scope, metric.name), shape, getattr(metric, shape))
-                    except RejectedError as refusal:
-                        batch.refuse(refusal)
-    return count
+        for scope_metrics in resource_metrics.scope_metrics[:]:
+            walk.read_metrics(resource, bytes(scope_metrics.scope), scope_metrics.metrics[:])
+    if not walk.found_metrics:
+        raise RejectedError("no_metrics", "the OTLP request holds no metrics")
 
 
 class _Walk:
-    __slots__ = ("_batch", "_encoding")
+    __slots__ = ("_batch", "_encoding", "_resources", "found_metrics")
 
     def __init__(self, encoding: Encoding, batch: Batch) -> None:
         self._encoding = encoding
         self._batch = batch
+        self._resources: dict[bytes, dict[str, str]] = {}
+        self.found_metrics = False
 
-    def read_metric(self, metric: tuple[bytes, bytes, str], shape: str, data: Any) -> None:
-        batch = self._batch
-        kind = _GAUGE if shape == "gauge" else _kind(shape, data)
-        for point in data.data_points:
-            if point.flags & _NO_RECORDED_VALUE:
+    def read_metrics(self, resource: bytes, scope: bytes, metrics: Iterable[Any]) -> None:
+        batch, freeze = self._batch, self._encoding.freeze
+        known, add = batch.router.known, batch.add
+        last_ns, time_us = None, 0
+        for metric in metrics:
+            shape = metric.WhichOneof("data")
+            if shape is None:
                 continue
-            # Whole milliseconds let the points of one collection share a row.
-            time_us = point.time_unix_nano // 1_000_000 * 1000 or timestamp_to_us(None, batch.record_time_ms)
-            start_us = 0 if kind is _GAUGE else point.start_time_unix_nano // 1_000_000 * 1000
-            if not (0 <= time_us < MAX_TIME_US and 0 <= start_us < MAX_TIME_US):
-                raise RejectedError("bad_timestamp", "a point's time is not from 1970 to the year 5138")
-            attributes = self._encoding.freeze(point.attributes)
-            if shape != "gauge" and shape != "sum":
-                for role, quantile, value in _parts(shape, point):
-                    self._add(
-                        (metric, attributes, _GAUGE if quantile else kind, role, quantile), time_us, value, start_us
-                    )
-            elif number := point.as_double or point.as_int:
-                self._add((metric, attributes, kind, "", ""), time_us, float(number), start_us)
-            elif point.WhichOneof("value"):
-                self._add((metric, attributes, kind, "", ""), time_us, 0.0, start_us)
+            self.found_metrics = True
+            name, data = metric.name, getattr(metric, shape)
+            kind = _GAUGE if shape == "gauge" else _kind(shape, data)
+            for point in data.data_points[:]:
+                if point.flags & _NO_RECORDED_VALUE:
+                    continue
+                try:
+                    time_ns = point.time_unix_nano
+                    if time_ns != last_ns:
+                        time_us, last_ns = _to_us(time_ns) or timestamp_to_us(None, batch.record_time_ms), time_ns
+                    start_us = 0 if kind is _GAUGE else _to_us(point.start_time_unix_nano)
+                    attributes = freeze(point.attributes)
+                    if shape != "gauge" and shape != "sum":
+                        for role, quantile, value in _parts(shape, point):
+                            identity = resource, scope, name, attributes, _GAUGE if quantile else kind, role, quantile
+                            add(known.get(identity) or self._learn(identity), time_us, value, start_us)
+                    elif (number := point.as_double or point.as_int) or point.WhichOneof("value"):
+                        identity = resource, scope, name, attributes, kind, "", ""
+                        add(known.get(identity) or self._learn(identity), time_us, float(number or 0), start_us)
+                except RejectedError as refusal:
+                    batch.refuse(refusal)
 
-    def _add(self, identity: tuple[Any, Any, Kind, Role, str], time_us: int, value: Reading, start_us: int) -> None:
-        batch = self._batch
-        routes = batch.router.known.get(identity)
-        if routes is None:
-            (resource, scope, name), attributes, kind, role, quantile = identity
-            labels = _merge(self._encoding.resource_labels(resource), self._encoding.point_labels(attributes))
-            # Two libraries in one process may report the same metric.
-            labels["otel.scope"] = scope.hex()
-            if quantile:
-                labels["quantile"] = quantile
-            routes = batch.learn(identity, name, kind, labels, role)
-        batch.add(routes, time_us, value, start_us)
+    def _learn(self, identity: tuple[bytes, bytes, str, Any, Kind, Role, str]) -> Routes:
+        if identity in self._batch.router.known:
+            return ()
+        resource, scope, name, attributes, kind, role, quantile = identity
+        own = self._resource_labels(resource)
+        # The resource wins a clash of names; the point's label stays under another, to tell series apart.
+        point_labels = self._encoding.point_labels(attributes)
+        labels = {f"point.{label}" if label in own else label: text for label, text in point_labels.items()} | own
+        # Two libraries in one process may report the same metric.
+        labels["otel.scope"] = scope.hex()
+        if quantile:
+            labels["quantile"] = quantile
+        return self._batch.learn(identity, name, kind, labels, role)
+
+    def _resource_labels(self, resource: bytes) -> dict[str, str]:
+        if resource not in self._resources:
+            labels = self._encoding.resource_labels(resource)
+            self._resources[resource] = labels | {RESOURCE_LABEL: str(digest(sorted(labels.items())))}
+        return self._resources[resource]
 
 
-def _merge(resource: dict[str, str], point: dict[str, str]) -> dict[str, str]:
-    """The resource wins a clash of names, and the point's label stays under another, to tell series apart."""
-    return {f"point.{name}" if name in resource else name: value for name, value in point.items()} | resource
+def _to_us(time_ns: int) -> int:
+    """In whole milliseconds, so that the points of one collection share a row."""
+    if not 0 <= time_ns < MAX_TIME_US * 1000:
+        raise RejectedError("bad_timestamp", "a point's time is not from 1970 to the year 5138")
+    return time_ns // 1_000_000 * 1000
 
 
 def _kind(shape: str, data: Any) -> Kind:

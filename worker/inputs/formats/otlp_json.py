@@ -8,7 +8,6 @@ import msgspec
 from worker.inputs.formats.otlp import Encoding, read_request
 from worker.inputs.json_text import DECODE_ERRORS, label_text, malformed, parse_json
 from worker.inputs.routes import Batch
-from worker.rows import RejectedError
 
 _WHAT = "OTLP metrics in JSON"
 _SHAPES = ("gauge", "sum", "histogram", "exponential_histogram", "summary")
@@ -133,8 +132,7 @@ def read_otlp_json(data: bytes, batch: Batch) -> None:
             request = _decode_request(data)
         except DECODE_ERRORS:
             request = _decode_request(msgspec.json.encode(_in_camel_case(parse_json(data))))
-        if not read_request(request, _ENCODING, batch):
-            raise RejectedError("no_metrics", "the OTLP request holds no metrics")
+        read_request(request, _ENCODING, batch)
     except DECODE_ERRORS as error:
         raise malformed(_WHAT, error) from None
 

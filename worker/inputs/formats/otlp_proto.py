@@ -12,7 +12,6 @@ from opentelemetry.proto.resource.v1 import resource_pb2
 from worker.inputs.formats.otlp import Encoding, read_request
 from worker.inputs.json_text import label_text, malformed
 from worker.inputs.routes import Batch
-from worker.rows import RejectedError
 
 _WHAT = "OTLP metrics in protobuf"
 _UNDECODED = ("resource", "scope", "attributes", "filtered_attributes", "metadata", "exemplars")
@@ -59,7 +58,6 @@ def parse_otlp_proto(data: bytes) -> Any:
 
 def read_otlp_proto(request: Any, batch: Batch) -> None:
     try:
-        if not read_request(request, _ENCODING, batch):
-            raise RejectedError("no_metrics", "the OTLP request holds no metrics")
+        read_request(request, _ENCODING, batch)
     except DecodeError as error:
         raise malformed(_WHAT, error) from None

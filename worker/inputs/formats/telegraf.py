@@ -37,10 +37,6 @@ class _Metric(msgspec.Struct):
     timestamp: Any = None
 
 
-def looks_like_lines(data: bytes) -> bool:
-    return next(_lines(data.decode(errors="replace")), (0, None))[1] is not None
-
-
 def read_lines(data: bytes, batch: Batch) -> None:
     try:
         text = data.decode()
