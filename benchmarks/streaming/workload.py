@@ -1,0 +1,81 @@
+"""Services of 6 correlated metrics that report in turn, as warm state and as records of each format."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from tests.support import encoders
+from worker.pipeline import KeyState, Pipeline
+from worker.rows import stream_id
+from worker.settings import Settings
+
+NAMES = ("cpu", "errors", "latency_p50", "latency_p95", "memory", "requests")
+INTERVAL_SECONDS = 10
+WARM_ROUNDS = 400
+_LEVELS = np.array([0.4, 2.0, 0.05, 0.2, 0.6, 300.0])
+_RELATIVE_SPREAD = 0.08
+_CORRELATION = 0.6
+_DISTINCT_HISTORIES = 2_000
+_RESOURCES_PER_REQUEST = 100
+
+Record = tuple[bytes | None, bytes]
+Values = NDArray[np.float64]
+
+
+def key_name(index: int) -> str:
+    return f"service-{index:06d}"
+
+
+def round_time(number: int) -> int:
+    """Round 0 is the first after the warm-up."""
+    return encoders.START + (WARM_ROUNDS + number) * INTERVAL_SECONDS
+
+
+def draw(seed: tuple[int, int], samples: int) -> Values:
+    noise = np.random.default_rng(seed).standard_normal((samples, len(NAMES) + 1))
+    standard = np.sqrt(_CORRELATION) * noise[:, :1] + np.sqrt(1 - _CORRELATION) * noise[:, 1:]
+    return (_LEVELS * (1 + _RELATIVE_SPREAD * standard)).round(6)
+
+
+def round_values(number: int, keys: int) -> Values:
+    return draw((1, number), keys)
+
+
+@cache
+def _warm_history(index: int) -> KeyState:
+    state = Pipeline(Settings()).new(stream_id("default", key_name(index)))
+    times = np.array([round_time(number) for number in range(-WARM_ROUNDS, 0)]) * 1_000_000
+    state.apply_block(times, NAMES, draw((0, index), WARM_ROUNDS), {})
+    return state
+
+
+def warm_state(index: int) -> KeyState:
+    """Keys share a few thousand histories; each has its own samples from then on."""
+    return _warm_history(index % _DISTINCT_HISTORIES)
+
+
+def native(number: int, values: Values, first_key: int = 0) -> Iterator[Record]:
+    encode, time = msgspec.json.encode, round_time(number)
+    for index, row in enumerate(values.tolist(), first_key):
+        key, metrics = key_name(index), dict(zip(NAMES, row, strict=True))
+        yield key.encode(), encode({"key": key, "timestamp": time, "metrics": metrics, "labels": {"team": "shop"}})
+
+
+def _reports(number: int, values: Values) -> list[encoders.Report]:
+    return [
+        encoders.Report(key_name(index), round_time(number), dict(zip(NAMES, row, strict=True)))
+        for index, row in enumerate(values.tolist())
+    ]
+
+
+def otlp(number: int, values: Values) -> Iterator[Record]:
+    reports = _reports(number, values)
+    for start in range(0, len(reports), _RESOURCES_PER_REQUEST):
+        yield None, encoders.otlp_proto(*reports[start : start + _RESOURCES_PER_REQUEST])[0]
+
+
+def prometheus(number: int, values: Values) -> Iterator[Record]:
+    return ((None, record) for report in _reports(number, values) for record in encoders.prometheus(report))
