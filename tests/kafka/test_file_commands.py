@@ -9,6 +9,7 @@ from tests.support.events import make_event
 from tests.support.in_process import as_csv, riocpd
 from tests.support.kafka import TIMEOUT, Record, send
 from tests.support.services import START, in_order, offline_events, published_events, service_samples
+from worker.localkafka.processes import claim_port
 from worker.outputs.events import encode_event
 
 SAMPLES = service_samples(keys=3)
@@ -128,6 +129,17 @@ def test_check_fails_on_a_missing_or_unusable_topic(kafka, run):
     assert f"no record of topic {junk} would be used" in result.err
     assert run("detect", "--topic", missing).status == 1
     assert not kafka.partitions(missing)
+
+
+@pytest.mark.parametrize("command", [["check"], ["replay", "a.csv"]])
+def test_a_broker_that_is_down_gets_one_line(start, tmp_path, command):
+    (tmp_path / "a.csv").write_text(as_csv(SAMPLES[:3]))
+    process = start(
+        *[tmp_path / word if word == "a.csv" else word for word in command], f"--brokers=127.0.0.1:{claim_port()}"
+    )
+    assert process.wait_exit() == 1
+    (line,) = [line for line in process.output().splitlines() if not line.startswith("settings: valid")]
+    assert line.startswith("riocpd: cannot reach Kafka")
 
 
 def test_tail_prints_the_last_committed_events_and_ends(kafka, start):

@@ -18,6 +18,7 @@ _METRIC_NAMES = ("metric", "metricname", "field", "series", "seriesname", "varia
 _VALUE_NAMES = ("value", "metricvalue", "val")
 _ROW_NUMBERS = re.compile(r"(Unnamed: \d+)?")
 _ZONE_IN_NAME = re.compile(r"[(\[]((?!GMT\W*$)[A-Z]{2,4}T|(UTC|GMT) ?[+-]0?[1-9].*|[A-Z][a-z]+/\w+)[)\]]")
+_PLAIN_NUMBER = re.compile(r"[0-9]+(\.[0-9]+)?(e\+?[0-9]+)?", re.IGNORECASE)
 _CELLS_TO_JUDGE = 50
 
 
@@ -40,8 +41,7 @@ def assign_columns(
     """`cells` holds the first rows, column by column."""
     names, place = header.names, f"{file} line {header.line}"
     time_name = names[header.time_column]
-    if options.timezone is None and _ZONE_IN_NAME.search(time_name):
-        raise SourceError(f"{place}: {quoted(time_name)} is in a local time: name its zone with --timezone")
+    _check_time_column(place, header, cells[header.time_column], options, note)
 
     def matching(wanted: str) -> list[int]:
         return [column for column, name in enumerate(names) if name.casefold() == clean_name(wanted).casefold()]
@@ -61,14 +61,18 @@ def assign_columns(
     def first_named(words: Sequence[str], among: Sequence[int]) -> int | None:
         return next((column for word in words for column in among if simplified(names[column]) == word), None)
 
-    if not keys and (key := first_named(_KEY_NAMES, list(samples))) is not None:
+    # A column "service" of numbers is a metric, such as a queue's service time.
+    may_be_key = [
+        column for column, sample in samples.items() if not _holds_numbers(sample) or matching("key") == [column]
+    ]
+    if not keys and (key := first_named(_KEY_NAMES, may_be_key)) is not None:
         keys = [key] if samples.pop(key) and options.key is None else []
     numbers, texts = [], []
     for column, sample in samples.items():
         if _ROW_NUMBERS.fullmatch(names[column]) or _is_another_time(names[column], sample):
             if sample:
-                note(f"column {quoted(names[column]) if names[column] else column + 1} is left out: it is no metric")
-        elif 2 * sum(map(is_number, sample)) >= len(sample):
+                note(f"column {_title(header, column)} is left out: it is no metric")
+        elif _holds_numbers(sample):
             numbers.append(column)
         else:
             texts.append(column)
@@ -95,9 +99,31 @@ def assign_columns(
     return Columns(keys, name, _distinct_names(numbers, header, note), copies, [names[column] for column in texts])
 
 
+def _check_time_column(
+    place: str, header: Header, cells: Sequence[str], options: ReadOptions, note: Callable[[str], None]
+) -> None:
+    name = header.names[header.time_column]
+    if options.timezone is None and _ZONE_IN_NAME.search(name):
+        raise SourceError(f"{place}: {quoted(name)} is in a local time: name its zone with --timezone")
+    if options.time_column is None and time_name_rank(name) is None:
+        numbers = [float(cell) for cell in cells[:_CELLS_TO_JUDGE] if _PLAIN_NUMBER.fullmatch(cell)]
+        if numbers not in (sorted(numbers), sorted(numbers, reverse=True)):
+            names = quoted(", ".join(header.names))
+            raise SourceError(f"{place}: no time column among {names}; name it with --time-column")
+        note(f"column {_title(header, header.time_column)} is the time; --time-column changes that")
+
+
+def _title(header: Header, column: int) -> str:
+    return quoted(header.names[column]) if header.names[column] else str(column + 1)
+
+
 def _sample(cells: Sequence[str]) -> list[str]:
     distinct = [cell for cell in dict.fromkeys(cells[:: len(cells) // 1000 + 1]) if not is_missing(cell)]
     return distinct[:: len(distinct) // _CELLS_TO_JUDGE + 1]
+
+
+def _holds_numbers(sample: list[str]) -> bool:
+    return 2 * sum(map(is_number, sample)) >= len(sample)
 
 
 def _a_text(sample: list[str]) -> str:

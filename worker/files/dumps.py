@@ -14,7 +14,8 @@ _MAX_LINES_OF_A_STRING = 1000
 _JSON_RECORD = re.compile(r'\{\s*".*":')
 _JSON_DOCUMENT = re.compile(r"\[\s*(\{|$)|\{$")
 _MEASUREMENT_AND_TAGS = r"(?:[^\s\\]|\\.)++"
-_LINE_PROTOCOL = re.compile(_MEASUREMENT_AND_TAGS + r' (?:[^\s=,\\]|\\.)++=[-+.\d"tTfF]')
+_NAME = r'(?:[^\s=,"\\]|\\.)++'
+_LINE_PROTOCOL = re.compile(rf'{_NAME}(?:,{_NAME}=(?:[^\s,\\]|\\.)++)*+ {_NAME}=[-+.\d"tTfF]')
 _STRING_TEXT = r'(?:[^"\\]|\\.)*+'
 _OPEN_STRING = re.compile(rf'{_MEASUREMENT_AND_TAGS} (?:{_STRING_TEXT}"{_STRING_TEXT}")*+{_STRING_TEXT}(?<==)"', re.S)
 

@@ -76,11 +76,17 @@ def find_header(name: str, lines: list[str], options: ReadOptions) -> Header:
         is_names = not any(map(is_time, cells))
         return list(range(len(cells))) if is_names and options.time_column is None else []
 
-    for candidates, holds_time in ((by_name, readable), (by_position, is_absolute_time)):
+    # From the surest sign to the weakest: a column named "time" may hold a duration, and a size can look like an epoch.
+    signs = [(by_name, is_absolute_time), (by_position, _is_date), (by_name, readable), (by_position, is_absolute_time)]
+    for candidates, holds_time in signs[2:] if options.time_format else signs:
         found = [next(_headers(mark, rows, candidates, holds_time), None) for mark, rows in tables.items()]
         if headers := [header for header in found if header]:
             return max(headers, key=lambda header: (header.delimiter != " ", len(header.names)))
     raise _explain(name, tables, by_name, options)
+
+
+def _is_date(cell: str) -> bool:
+    return not is_number(cell) and is_absolute_time(cell)
 
 
 def _rows(lines: list[str], delimiter: str) -> list[_Row]:

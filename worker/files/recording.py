@@ -11,9 +11,10 @@ from operator import attrgetter
 from pathlib import Path
 
 import msgspec
+import numpy as np
 
 from worker.files.dumps import Record, RecordStore, dump_lines, is_dump
-from worker.files.errors import SourceError
+from worker.files.errors import SourceError, quoted
 from worker.files.header import clean_name
 from worker.files.notes import Notes
 from worker.files.options import ReadOptions
@@ -30,6 +31,7 @@ from worker.settings import Settings
 
 Advance = Callable[[int], None]
 NO_RECORD_TIME = -1
+_SAMPLES_TO_JUDGE = 50
 _COMPRESSION_SUFFIXES = (".gz", ".bz2", ".xz")
 
 
@@ -50,7 +52,7 @@ class Recording:
         self, settings: Settings, topic: str, options: ReadOptions, notes: Notes, spool: Spool, store: RecordStore
     ) -> None:
         self._splitter = Splitter(settings)
-        self._index = SeriesIndex(settings)
+        self._index = SeriesIndex(settings, notes)
         self._topic, self._options, self._notes = topic, options, notes
         self._spool, self._store = spool, store
         self._origins: list[Origin] = []
@@ -77,6 +79,15 @@ class Recording:
             raise SourceError(f"{file} is empty")
         add = self._add_dump if is_dump(file, first.text) else self._add_table
         add(file, key, chain([first], blocks))
+
+    def check_samples(self) -> None:
+        """Joins the rows once for nothing, since that is what finds those that contradict each other."""
+        for each in chain.from_iterable(self.samples()):
+            self.sample_count += len(each.times_us)
+            present = ~np.isnan(each.values)
+            if len(present) > _SAMPLES_TO_JUDGE and present.sum(axis=1).max() * 2 <= present.any(axis=0).sum():
+                advice = "if their times differ a little, align them with a detector's `interval`"
+                self._notes.add(f"key {quoted(each.key)}: no sample holds most of its metrics; {advice}", "unaligned")
 
     def samples(self) -> Iterator[list[Samples]]:
         """The tables' samples, one range of time after another."""
@@ -134,8 +145,7 @@ def open_recording(
         try:
             for path in paths:
                 recording.add(path, advance)
-            # Joining is what finds rows that contradict each other.
-            recording.sample_count = sum(len(each.times_us) for keys in recording.samples() for each in keys)
+            recording.check_samples()
         except (OSError, sqlite3.OperationalError) as error:
             raise SourceError(f"cannot write a temporary file: {error}. Set TMPDIR to a folder with room") from None
         yield recording

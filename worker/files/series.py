@@ -1,9 +1,11 @@
 """Which key and metrics each row of a table belongs to."""
 
+import unicodedata
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from worker.files.errors import SourceError, quoted
+from worker.files.notes import Notes
 from worker.inputs.native import check_names
 from worker.inputs.selection import selections
 from worker.rows import RejectedError
@@ -22,7 +24,9 @@ class Series(NamedTuple):
 class SeriesIndex:
     """Numbers the series, and holds them to the worker's limits."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, notes: Notes) -> None:
+        self._notes = notes
+        self._spellings: dict[tuple[str, str], str] = {}
         self.series: list[Series] = []
         self._numbers: dict[Series, int] = {}
         self._metrics: defaultdict[str, set[str]] = defaultdict(set)
@@ -34,9 +38,19 @@ class SeriesIndex:
         if series not in self._numbers:
             if problem := self._admit(*series):
                 raise SourceError(f"{place}: {problem}")
+            self._note_lookalikes(series, place)
             self._numbers[series] = len(self.series)
             self.series.append(series)
         return self._numbers[series]
+
+    def _note_lookalikes(self, series: Series, place: str) -> None:
+        names = [("keys", series.key)]
+        if len(series.metrics) == 1:  # A long table, where a slip in one row makes a new metric.
+            names.append(("metrics", series.metrics[0]))
+        for what, name in names:
+            first = self._spellings.setdefault((what, unicodedata.normalize("NFKC", name).casefold().strip(".")), name)
+            if first != name:
+                self._notes.add(f"{place}: {quoted(name)} and {quoted(first)} are taken as two {what}", "lookalikes")
 
     def _admit(self, key: str, metrics: tuple[str, ...]) -> str | None:
         """Counts the series in, and says which limit it breaks."""

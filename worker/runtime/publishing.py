@@ -1,6 +1,7 @@
 """Publishes recorded samples for `replay`."""
 
 import asyncio
+import logging
 from collections.abc import Callable, Iterable
 
 from aiokafka import AIOKafkaProducer
@@ -9,6 +10,8 @@ from aiokafka.errors import KafkaError
 from worker.runtime.connection import BrokerError, client_options, connected_admin
 from worker.runtime.topics import create_missing_topics
 from worker.settings import Settings
+
+logging.getLogger("aiokafka").addHandler(logging.NullHandler())  # A failure comes out as one `BrokerError`.
 
 TimedRecord = tuple[int, bytes, bytes]
 """(event time in epoch microseconds, key, value)."""

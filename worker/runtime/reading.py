@@ -1,9 +1,11 @@
 """Reads topics for `detect`, `check` and `tail`: committed records only, in no group, committing nothing."""
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
+from itertools import chain
 from time import monotonic
 from typing import NamedTuple
 
@@ -15,7 +17,11 @@ from worker.settings import Settings
 
 __all__ = ["ConsumerRecord", "Fetched", "Span", "TopicReader", "open_reader"]
 
+# Failures come out as one `BrokerError`; without a handler Python would print each retry as well.
+logging.getLogger("aiokafka").addHandler(logging.NullHandler())
+
 _POLL_MS = 200
+_IDLE_MS = 5000
 _FETCH_BYTES = 4 << 20
 
 
@@ -86,9 +92,14 @@ class TopicReader:
 
     async def follow(self, spans: Sequence[Span]) -> AsyncIterator[ConsumerRecord]:
         """The records after `spans`, as they come."""
-        self._seek([replace(span, start=span.end) for span in spans])
-        async for record in self._consumer:
-            yield record
+        parts = list(self._seek([replace(span, start=span.end) for span in spans]))
+        while True:
+            batches = await self._consumer.getmany(timeout_ms=_IDLE_MS)
+            for record in chain.from_iterable(batches.values()):
+                yield record
+            if not batches:
+                # Silence from a broker that is gone must not look like a quiet topic.
+                await asyncio.wait_for(self._consumer.end_offsets(parts), self._patience)
 
     def _seek(self, spans: Sequence[Span]) -> dict[TopicPartition, Span]:
         parts = {TopicPartition(span.topic, span.partition): span for span in spans}

@@ -91,6 +91,7 @@ def test_what_is_assumed_or_left_out_is_said(read, form, note):
         (HEADER, "line 1: there are no rows below this header"),
         (f"{FIRST}\n{SECOND}\n", "line 1: the data has no header"),
         ("cpu,mem\n1,2\n", "line 1: no time column .* --time-column"),
+        ("cpu,bytes\n1,1500000000\n2,1700000000\n3,1600000000\n", "line 1: no time column"),
         ("time,cpu\nsoon,1\n", 'line 2: "soon" .* --time-format'),
         (f"time,note\n{T},fine\n", 'no column holds numbers; "fine"'),
         (f"time,cpu\n{T},\n", "no row has both a time and a number"),
@@ -144,7 +145,9 @@ def test_skip_bad_counts_what_it_leaves_out(read):
 
 
 def test_grafana_series_names_keep_their_braces_and_quotes(read):
-    found = read(f'"Time","{{job=""api"", code=""200""}}","up{{a=""b;c""}}"\n{T}000,1,undefined\n{T + 1}000,null,2\n')
+    found = read(
+        f'"Time","{{job=""api"", code=""200""}}","up{{a=""b;c""}}"\n{T}000,1,undefined\n{T + 1}000,null,2\n', "a.txt"
+    )
     assert [values for *_, values in found.samples] == [{'{job="api", code="200"}': 1}, {'up{a="b;c"}': 2}]
 
 
@@ -165,6 +168,18 @@ def test_the_key_is_the_name_of_the_file(read, name, key):
 def test_a_host_column_is_the_key_only_if_there_are_several_hosts(read):
     assert [key for key, *_ in read(f"time,host,cpu\n{T},a,1\n{T},b,2\n").samples] == ["a", "b"]
     assert [key for key, *_ in read(f"time,host,cpu\n{T},a,1\n").samples] == ["shop"]
+
+
+def test_metrics_with_the_names_of_other_roles_stay_metrics(read):
+    found = read("time,service,created\n0.25,0.5,2026-01-01 00:00\n")
+    assert found.samples == [("shop", T, {"time": 0.25, "service": 0.5})]
+    assert 'column "created" is the time' in found.notes
+
+
+def test_slips_in_a_long_table_are_pointed_out(read):
+    assert 'line 3: "CPU" and "cpu" are taken as two' in read(f"time,metric,value\n{T},cpu,1\n{T + 1},CPU,2\n").notes
+    jittered = "".join(f"{T + 10 * n},a,1\n{T + 10 * n + 1},b,1\n" for n in range(40))
+    assert "`interval`" in read("time,metric,value\n" + jittered).notes
 
 
 def test_a_key_spread_over_files_is_one_stream(read):
