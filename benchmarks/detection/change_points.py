@@ -5,7 +5,6 @@ import itertools
 import statistics
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from typing import Literal, get_args
 
 from benchmarks.detection import readings
 from benchmarks.detection.baselines import blind
@@ -22,7 +21,6 @@ Grid = Callable[[Experiment], list[Method]]
 
 METRICS: dict[Metric, str] = {"log_cholesky": "LC", "log_euclidean": "LE"}
 THRESHOLDS = (1.0, 2.0, 3.0, 4.0, 5.0)
-WINDOWS = (5, 10, 20)
 FALSE_ALARM_INTERVALS = (100, 1_000)
 PERIODS = (*range(5, 100, 5), *range(100, 1_001, 20))
 
@@ -74,30 +72,43 @@ def compare(sets: Sets) -> None:
 
 def compare_readings(sets: Sets) -> None:
     """Each cell is the best over both metrics and the paper's thresholds, at the paper's window."""
-    grids: dict[str, Grid] = {
-        restart: functools.partial(_restart_grid, restart) for restart in get_args(readings.Restart)
-    }
-    grids["*blind, periodic*"] = _blind_grid
-    runs = {
-        (title, name): [run(method, series) for method in grid(EXPERIMENTS[name])]
-        for title, grid in grids.items()
-        for name, series in sets.items()
-    }
+    cases = {name: (series, EXPERIMENTS[name]) for name, series in sets.items()}
+    for name, (series, experiment) in list(cases.items()):
+        if experiment.lag > 1:
+            cases[f"{name}, thinned"] = [_thin(one, experiment.lag) for one in series], experiment._replace(lag=1)
 
-    def best(rule: readings.Rule, title: str, name: str) -> str:
-        return (
-            f"{max(readings.mean_f1(rule, one, sets[name], EXPERIMENTS[name].window) for one in runs[title, name]):.3f}"
-        )
+    def try_all(grid: Grid) -> dict[str, list[Run]]:
+        return {name: [run(method, series) for method in grid(setup)] for name, (series, setup) in cases.items()}
 
-    published = [f"{max(figures.best_f1 for figures in EXPERIMENTS[name].figures.values()):.3f}" for name in sets]
-    rows = [
-        [scoring, title, *(best(rule, title, name) for name in sets)]
-        for scoring, rule in readings.RULES.items()
-        for title in grids
-    ]
+    def best(rule: readings.Rule, *tried: dict[str, list[Run]]) -> Iterator[str]:
+        for name, (series, setup) in cases.items():
+            f1 = max(readings.mean_f1(rule, one, series, setup.window) for runs in tried for one in runs[name])
+            yield f"{f1:.3f}"
+
+    by_reading = {reading: try_all(functools.partial(_reading_grid, reading)) for reading in readings.READINGS}
+    blind_runs = try_all(_blind_grid)
+    published = [f"{max(figures.best_f1 for figures in setup.figures.values()):.3f}" for _, setup in cases.values()]
     print_table(
-        "Best F1 under each reading", ["Scoring", "Restart", *sets], [["Published, best", "", *published], *rows]
+        "Best F1 under each reading of the algorithm",
+        ["Divide by", "Restart", *cases],
+        [
+            ["Published", "", *published],
+            *([*reading, *best(readings.in_window, runs)] for reading, runs in by_reading.items()),
+        ],
     )
+    print_table(
+        "Best F1 of any reading / of the blind baseline, under each scoring rule",
+        ["A hit is", *cases],
+        (
+            [title, *map("{} / {}".format, best(rule, *by_reading.values()), best(rule, blind_runs))]
+            for title, rule in readings.RULES.items()
+        ),
+    )
+
+
+def _thin(series: Series, lag: int) -> Series:
+    """Every `lag`-th row: the other reading of the lag, under which a window spans `lag` times as many rows."""
+    return Series(series.names, series.values[::lag], change_points=[point // lag for point in series.change_points])
 
 
 def _of(config: DetectorConfig) -> Method:
@@ -106,9 +117,7 @@ def _of(config: DetectorConfig) -> Method:
 
 def _paper_grid(metric: Metric, experiment: Experiment) -> list[Method]:
     default = DetectorConfig(profile="paper", metric=metric, window=experiment.window, lag=experiment.lag)
-    thresholds: list[float | Literal["variance"]] = ["variance", *THRESHOLDS]
-    windows = dict.fromkeys((experiment.window, *WINDOWS))
-    return [_of(replace(default, window=window, threshold=threshold)) for window in windows for threshold in thresholds]
+    return [_of(default), *(_of(replace(default, threshold=threshold)) for threshold in THRESHOLDS)]
 
 
 def _adaptive_grid(metric: Metric, experiment: Experiment) -> list[Method]:
@@ -120,9 +129,9 @@ def _blind_grid(experiment: Experiment) -> list[Method]:
     return [blind(period) for period in (2 * experiment.window, *PERIODS)]
 
 
-def _restart_grid(restart: readings.Restart, experiment: Experiment) -> list[Method]:
+def _reading_grid(reading: readings.Reading, experiment: Experiment) -> list[Method]:
     return [
-        readings.restart_method(restart, metric, experiment.window, experiment.lag, threshold)
+        readings.paper_method(reading, metric, experiment.window, experiment.lag, threshold)
         for metric in METRICS
         for threshold in (HEURISTIC, *THRESHOLDS)
     ]

@@ -1,22 +1,33 @@
-"""The ways in which the paper's restart and scoring can be read."""
+"""The ways in which the paper's normalisation, restart and scoring can be read."""
 
 import functools
 import statistics
 from collections.abc import Callable, Sequence
-from typing import Literal
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
 from benchmarks.detection.sets import Alarm, Method, Run, Series
 from riocpd_core.compiled import compiled
 from riocpd_core.config import Metric
-from riocpd_core.geometry import Floats, point_distance, point_size
-from riocpd_core.paper.kernel import HEURISTIC, MIN_THRESHOLD, map_window
+from riocpd_core.geometry import Floats, log_cholesky_map, log_euclidean_map, point_distance, point_size, shrink
+from riocpd_core.paper.kernel import HEURISTIC, MIN_THRESHOLD, SHRINKAGE, correlate
 from riocpd_core.scoring import Score, score_change_points, score_incidents
 
+Divisor = Literal["deviation", "variance"]
 Restart = Literal["next window", "fresh samples", "W windows untested"]
 Rule = Callable[[list[Alarm], Sequence[int], int], Score]
 """Takes alarms, true change points and the window's length."""
+
+
+class Reading(NamedTuple):
+    """The defaults are profile `paper`."""
+
+    divisor: Divisor = "deviation"
+    restart: Restart = "next window"
+
+
+READINGS = [Reading(divisor, restart) for divisor in get_args(Divisor) for restart in get_args(Restart)]
 
 
 def in_window(alarms: list[Alarm], points: Sequence[int], window: int) -> Score:
@@ -64,13 +75,13 @@ def mean_f1(rule: Rule, run: Run, all_series: Sequence[Series], window: int) -> 
     return statistics.mean(score.f1 for score in scores(rule, run, all_series, window))
 
 
-def restart_method(restart: Restart, metric: Metric, window: int, lag: int, threshold: float) -> Method:
+def paper_method(reading: Reading, metric: Metric, window: int, lag: int, threshold: float) -> Method:
     """The paper's rule with unbounded history. A threshold of `HEURISTIC` is three times the variance."""
-    advance = -(-window // lag) if restart == "fresh samples" else 1
-    untested = window if restart == "W windows untested" else 1
+    advance = -(-window // lag) if reading.restart == "fresh samples" else 1
+    untested = window if reading.restart == "W windows untested" else 1
 
     def method(series: Series) -> list[Alarm]:
-        points, alarms, base = _points(series, metric, window, lag), [], 0
+        points, alarms, base = _points(series, reading.divisor, metric, window, lag), [], 0
         while (found := _first_alarm(points[base:], threshold, untested)) >= 0:
             start = (base + found) * lag
             alarms.append(Alarm(start, start + window - 1))
@@ -81,12 +92,19 @@ def restart_method(restart: Restart, metric: Metric, window: int, lag: int, thre
 
 
 @functools.cache
-def _points(series: Series, metric: Metric, window: int, lag: int) -> Floats:
+def _points(series: Series, divisor: Divisor, metric: Metric, window: int, lag: int) -> Floats:
     starts = range(0, len(series.values) - window + 1, lag)
     points = np.empty((len(starts), point_size(len(series.names))))
     values = series.values[:, np.argsort(series.names)].copy()
+    to_point = log_euclidean_map if metric == "log_euclidean" else log_cholesky_map
     for start, point in zip(starts, points, strict=True):
-        map_window(values[start : start + window], metric == "log_euclidean", point)
+        matrix = correlate(values[start : start + window])
+        shrink(matrix, SHRINKAGE)
+        if divisor == "variance":
+            deviations = values[start : start + window].std(axis=0)
+            deviations[deviations == 0] = 1
+            matrix *= window / np.outer(deviations, deviations)
+        to_point(matrix, point)
     return points
 
 

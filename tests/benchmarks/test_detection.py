@@ -16,13 +16,15 @@ SERIES = Series(RUN.names, RUN.values)
 @pytest.mark.parametrize("threshold", ["variance", 1.0])
 def test_the_reading_that_ships_is_profile_paper(metric, threshold):
     config = DetectorConfig(profile="paper", metric=metric, window=10, lag=2, threshold=threshold, history=None)
-    reading = readings.restart_method("next window", metric, 10, 2, HEURISTIC if threshold == "variance" else threshold)
+    reading = readings.paper_method(
+        readings.Reading(), metric, 10, 2, HEURISTIC if threshold == "variance" else threshold
+    )
     assert reading(SERIES) == detector_method(lambda: create_detector(config))(SERIES) != []
 
 
 @pytest.mark.parametrize(("restart", "gap"), [("next window", 2), ("fresh samples", 11), ("W windows untested", 11)])
 def test_each_restart_leaves_its_least_gap_between_alarms(restart, gap):
-    alarms = readings.restart_method(restart, "log_cholesky", 10, 1, 1e-9)(SERIES)
+    alarms = readings.paper_method(readings.Reading(restart=restart), "log_cholesky", 10, 1, 1e-9)(SERIES)
     assert np.diff([alarm.raised for alarm in alarms]).min() == gap
 
 
@@ -31,6 +33,13 @@ def test_each_restart_leaves_its_least_gap_between_alarms(restart, gap):
 )
 def test_a_point_must_lie_in_the_window(raised, score):
     assert readings.in_window([Alarm(0, raised)], [100], 10) == score
+
+
+@pytest.mark.parametrize(("divisor", "sees_it"), [("deviation", False), ("variance", True)])
+def test_only_dividing_by_the_variance_sees_a_change_of_scale(divisor, sees_it):
+    values = simulate_gaussian(400, metrics=2).values * np.where(np.arange(400) < 300, 1, 0.01)[:, None]
+    method = readings.paper_method(readings.Reading(divisor), "log_euclidean", 20, 1, 6.0)
+    assert any(300 <= alarm.raised < 330 for alarm in method(Series(["a", "b"], values))) == sees_it
 
 
 def test_springs_keep_their_energy():
