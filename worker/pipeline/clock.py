@@ -185,7 +185,7 @@ class Clock(msgspec.Struct, array_like=True, gc=False):
 
     def go_back(self, time_us: int) -> None:
         self.history.go_back(self.due_us + self.reach_us, time_us)
-        self.centre_us, self.floor_us, self.lead = -1, time_us - 1, 0
+        self.centre_us, self.floor_us, self.due_us, self.lead = -1, time_us - 1, time_us, 0
         self.strays.clear()
 
     def _confirm(self, source: Source, time_us: int) -> int:

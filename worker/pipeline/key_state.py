@@ -9,14 +9,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from riocpd_core import MAX_METRICS, Change, Detector, SampleError, create_detector, load_detector
+from riocpd_core import MAX_METRICS, Change, SampleError, create_detector
 from worker.inputs.json_text import DECODE_ERRORS
 from worker.inputs.native import check_labels, check_metric_count, check_names, decode_plain
 from worker.outputs.events import Event, build_event
 from worker.pipeline.assembler import Assembler, SavedAssembler
 from worker.pipeline.bodies import read_native, unreadable
 from worker.pipeline.plan import Plan, Values
-from worker.pipeline.saved import SavedKey, encode_state
+from worker.pipeline.saved import KeyParts, encode_state
 from worker.pipeline.timeline import Sample, Timeline
 from worker.rows import NATIVE_ROW, POINTS_ROW, RejectedError, stream_id
 
@@ -25,6 +25,7 @@ STUCK_REASONS = ("late", "time_jump", "too_many_metrics", "too_many_series", "no
 
 _FRAME_BYTES = 5000
 _FITS_BESIDE_ANY_DETECTOR = 100_000
+_TEXTS_THAT_ALWAYS_FIT = _FITS_BESIDE_ANY_DETECTOR // 270
 _STUCK_AFTER = 20
 """Samples in a row that did not reach the detector."""
 _SPARSE_AFTER = 1000
@@ -37,13 +38,12 @@ class KeyState:
 
     __slots__ = ("_assembler", "_failures", "_plan", "_timeline", "_trouble", "detector", "key")
 
-    def __init__(self, plan: Plan, key: str, saved: SavedKey | None = None) -> None:
+    def __init__(self, plan: Plan, key: str, parts: KeyParts | None = None) -> None:
         self._plan = plan
         self.key = key
-        self.detector: Detector = load_detector(saved.detector, plan.config) if saved else create_detector(plan.config)
-        self._timeline = saved.timeline if saved else Timeline()
-        self._assembler = Assembler(plan, saved.assembler) if saved and saved.assembler else None
-        self._failures, self._trouble = (saved.failures, saved.trouble) if saved else (0, "")
+        parts = parts or KeyParts(create_detector(plan.config), Timeline())
+        self.detector, self._timeline, assembler, self._failures, self._trouble = parts
+        self._assembler = Assembler(plan, assembler) if assembler else None
 
     @property
     def detector_name(self) -> str:
@@ -171,8 +171,9 @@ class KeyState:
 
     def _encode(self) -> bytes:
         assembler = self._assembler.saved() if self._assembler else None
-        trouble = self._trouble if self._failures else ""
-        return encode_state(self.detector.to_bytes(), self._timeline, assembler, self._plan, self._failures, trouble)
+        return encode_state(
+            KeyParts(self.detector, self._timeline, assembler, self._failures, self._trouble), self._plan
+        )
 
     def _new_assembler(self) -> Assembler:
         self._assembler = Assembler(self._plan, SavedAssembler(self._room_for_points()))
@@ -184,7 +185,7 @@ class KeyState:
     def _close(self, assembler: Assembler, until_us: int, row_time_us: int) -> list[Event]:
         events = []
         counts = self._plan.counts
-        round_before = assembler.clock.round
+        round_before, names_before = assembler.clock.round, len(self.detector.names)
         for time_us, values in assembler.close(until_us, row_time_us):
             try:
                 change = self._update(time_us, values)
@@ -194,7 +195,8 @@ class KeyState:
             counts.samples += 1
             if change is not None:
                 events.append(self._event(change, assembler.labels(time_us)))
-        if assembler.size > _FITS_BESIDE_ANY_DETECTOR and assembler.clock.round != round_before:
+        is_large = assembler.size > _FITS_BESIDE_ANY_DETECTOR
+        if (is_large and assembler.clock.round != round_before) or len(self.detector.names) != names_before:
             assembler.fit(self._room_for_points())
         return events
 
@@ -210,9 +212,19 @@ class KeyState:
             self._fail(refusal.reason)
             raise
         self._plan.counts.samples += 1
-        if not released:
+        if self._timeline.held and self._shed_held():
+            self._fail("too_many_metrics")
+        elif not released:
             self._fail("time_jump")
         return released
+
+    def _shed_held(self) -> bool:
+        """Drop held samples that the state has no room for. True if there were any."""
+        held = self._timeline.held
+        if sum(len(values) + 2 * len(labels) for _, values, labels in held) > _TEXTS_THAT_ALWAYS_FIT:
+            while self._timeline.held and len(self._encode()) > MAX_STATE_BYTES:
+                self._timeline.drop_held(self._plan.counts.dropped, 1)
+        return self._timeline.held is not held
 
     def _detect(self, samples: Iterable[Sample]) -> list[Event]:
         events = []
@@ -232,9 +244,6 @@ class KeyState:
             change = self.detector.update(values, time_us)
         except SampleError as error:
             self._fail("too_many_metrics")
-            if self._failures >= _REPLACED_AFTER and self.detector.samples_seen:
-                # The detector forgets old metrics only as it takes samples, so it would refuse the new ones for ever.
-                self._restart("metrics_replaced")
             raise RejectedError("too_many_metrics", str(error)) from None
         self._failures = 0
         if plan.observer is not None:
@@ -279,6 +288,9 @@ class KeyState:
         reason = "late" if reason == "repeated" else reason
         self._failures = self._failures + 1 if reason == self._trouble else 1
         self._trouble = reason
+        if reason == "too_many_metrics" and self._failures >= _REPLACED_AFTER and self.detector.samples_seen:
+            # The detector forgets old metrics only as it takes samples, so it would refuse the new ones for ever.
+            self._restart("metrics_replaced")
 
     def _restart(self, reason: str) -> None:
         self.detector = create_detector(self._plan.config)

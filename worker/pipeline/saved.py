@@ -1,8 +1,13 @@
 """A key's state as bytes: a version byte, then MessagePack of `SavedKey`."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import msgspec
 
+from riocpd_core import Detector, load_detector
 from riocpd_core.errors import CorruptStateError, IncompatibleStateError, NewerStateError
+from worker.inputs.json_text import DECODE_ERRORS
 from worker.pipeline.assembler import SavedAssembler
 from worker.pipeline.plan import Plan
 from worker.pipeline.timeline import Sample, Timeline
@@ -10,27 +15,68 @@ from worker.pipeline.timeline import Sample, Timeline
 VERSION = 1
 
 
+_HeldSample = tuple[int, dict[int, float], dict[int, int]]
+
+
 class SavedKey(msgspec.Struct, array_like=True):
     detector: bytes
     timeline: Timeline
     """Without its held samples."""
     texts: list[str]
-    held: list[tuple[int, dict[int, float], dict[int, int]]]
-    """With each name and label as its place in `texts`, since the samples mostly share them."""
+    held: list[_HeldSample]
+    """Each name and label is a place in the detector's names followed by `texts`, since most are shared."""
     assembler: SavedAssembler | None
     grouping: int
     failures: int
     trouble: str
 
 
+class KeyParts(NamedTuple):
+    detector: Detector
+    timeline: Timeline
+    assembler: SavedAssembler | None = None
+    failures: int = 0
+    trouble: str = ""
+
+
 _decode = msgspec.msgpack.Decoder(SavedKey).decode
 _encode = msgspec.msgpack.Encoder().encode
 
 
-def encode_state(
-    detector: bytes, timeline: Timeline, assembler: SavedAssembler | None, plan: Plan, failures: int, trouble: str
-) -> bytes:
-    places: dict[str, int] = {}
+def encode_state(parts: KeyParts, plan: Plan) -> bytes:
+    detector, timeline, assembler, failures, trouble = parts
+    texts: list[str] = []
+    held: list[_HeldSample] = []
+    if timeline.held:
+        texts, held = _pack_held(timeline.held, detector.names)
+        timeline = msgspec.structs.replace(timeline, held=())
+    grouping = plan.grouping if assembler else 0
+    saved = SavedKey(
+        detector.to_bytes(), timeline, texts, held, assembler, grouping, failures, trouble if failures else ""
+    )
+    return bytes([VERSION]) + _encode(saved)
+
+
+def decode_state(data: bytes, plan: Plan) -> KeyParts:
+    version = data[0] if data else 0
+    if version > VERSION:
+        raise NewerStateError(f"a key's state has version {version}, and this release reads up to version {VERSION}")
+    if version != VERSION:
+        raise CorruptStateError("the data is not the state of a key")
+    try:
+        saved = _decode(memoryview(data)[1:])
+        detector = load_detector(saved.detector, plan.config)
+        if saved.held:
+            saved.timeline.held = _unpack_held(saved.held, [*detector.names, *saved.texts])
+    except (*DECODE_ERRORS, IndexError) as error:
+        raise CorruptStateError(f"the state of a key is damaged: {error}") from None
+    if saved.assembler:
+        _check_assembler(saved.assembler, saved.grouping, plan)
+    return KeyParts(detector, saved.timeline, saved.assembler, saved.failures, saved.trouble)
+
+
+def _pack_held(samples: Sequence[Sample], known: Sequence[str]) -> tuple[list[str], list[_HeldSample]]:
+    places = {name: place for place, name in enumerate(known)}
 
     def place(text: str) -> int:
         return places.setdefault(text, len(places))
@@ -41,36 +87,16 @@ def encode_state(
             {place(name): values[name] for name in sorted(values)},
             {place(a): place(b) for a, b in sorted(labels.items())},
         )
-        for time_us, values, labels in timeline.held
+        for time_us, values, labels in samples
     ]
-    bare = msgspec.structs.replace(timeline, held=()) if held else timeline
-    grouping = plan.grouping if assembler else 0
-    return bytes([VERSION]) + _encode(
-        SavedKey(detector, bare, list(places), held, assembler, grouping, failures, trouble)
+    return list(places)[len(known) :], held
+
+
+def _unpack_held(held: list[_HeldSample], texts: list[str]) -> tuple[Sample, ...]:
+    return tuple(
+        Sample(time_us, {texts[name]: x for name, x in values.items()}, {texts[a]: texts[b] for a, b in labels.items()})
+        for time_us, values, labels in held
     )
-
-
-def decode_state(data: bytes, plan: Plan) -> SavedKey:
-    """With the held samples back in the timeline."""
-    version = data[0] if data else 0
-    if version > VERSION:
-        raise NewerStateError(f"a key's state has version {version}, and this release reads up to version {VERSION}")
-    if version != VERSION:
-        raise CorruptStateError("the data is not the state of a key")
-    try:
-        saved = _decode(memoryview(data)[1:])
-        texts = saved.texts
-        saved.timeline.held = tuple(
-            Sample(
-                time_us, {texts[name]: x for name, x in values.items()}, {texts[a]: texts[b] for a, b in labels.items()}
-            )
-            for time_us, values, labels in saved.held
-        )
-    except (msgspec.DecodeError, UnicodeError, RecursionError, IndexError) as error:
-        raise CorruptStateError(f"the state of a key is damaged: {error}") from None
-    if saved.assembler:
-        _check_assembler(saved.assembler, saved.grouping, plan)
-    return saved
 
 
 def _check_assembler(saved: SavedAssembler, grouping: int, plan: Plan) -> None:

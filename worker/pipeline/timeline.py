@@ -17,7 +17,6 @@ CONFIRMATIONS = 5
 
 _DAY_US = 86_400_000_000
 _MAX_HELD = 8
-_MAX_HELD_TEXT_BYTES = 170_000
 _MAX_STRAGGLERS = 3
 _REACH_AT_START_US = 60_000_000
 
@@ -111,12 +110,8 @@ class Timeline(msgspec.Struct, array_like=True, gc=False):
                 raise _out_of_order(other.time_us - sample.time_us)
         self.held += (sample,)
         self.stragglers = self.strays = 0
-        while len(self.held) > _MAX_HELD or (len(self.held) > 1 and self._held_text_bytes() > _MAX_HELD_TEXT_BYTES):
+        if len(self.held) > _MAX_HELD:
             self.drop_held(dropped, 1)
-
-    def _held_text_bytes(self) -> int:
-        texts = {text for _, values, labels in self.held for part in (values, labels, labels.values()) for text in part}
-        return len("".join(texts).encode(errors="replace"))
 
     def _run_in_order(self) -> list[Sample]:
         """The longest run of held samples whose times rise, in the order that they came."""

@@ -1,0 +1,54 @@
+"""docs/inputs.md is complete, and its recipes work."""
+
+import re
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.support import encoders
+from tests.support.fleet import INCIDENT, fleet, step_of
+from tests.support.offline import Offline
+from worker.inputs.conventions import KEY_LABELS
+from worker.pipeline import STUCK_REASONS
+from worker.rows import REJECT_REASONS
+from worker.settings.inputs import FieldPaths, Limits, NamedDetector
+
+PAGE = (Path(__file__).parents[3] / "docs" / "inputs.md").read_text()
+RECIPES = dict(
+    re.findall(r"### ([^\n]+)\n.*?```yaml\n(.*?)```", PAGE.split("## Recipes")[1].split("\n## ")[0], re.DOTALL)
+)
+
+
+def any_json(report):
+    return [
+        encoders.to_json(
+            {"meta": {"at": report.time, "svc": report.service, "box": report.host}, "stats": report.values}
+        )
+    ]
+
+
+PRODUCERS = {
+    "OpenTelemetry Collector": (encoders.otlp_proto, "shop"),
+    "Telegraf": (encoders.line_protocol, "shop/host-0"),
+    "prometheus-kafka-adapter": (encoders.prometheus, "shop"),
+    "Vector": (encoders.vector, "shop"),
+    "Metricbeat": (encoders.metricbeat, "host-0"),
+    "Any JSON": (any_json, "shop"),
+}
+
+
+@pytest.mark.parametrize("producer", sorted(RECIPES.keys() | PRODUCERS.keys()))
+def test_recipe(producer):
+    encode, key = PRODUCERS[producer]
+    offline = Offline(**yaml.safe_load(RECIPES[producer]))
+    offline.feed(record for (report,) in fleet(1, INCIDENT + 20) for record in encode(report))
+    (event,) = offline.events
+    assert (event.key, event.metrics[0].name.removeprefix("stats.")) == (key, "latency")
+    assert step_of(event.detected_at) >= INCIDENT
+    assert not offline.rejects
+
+
+def test_every_name_is_explained():
+    settings = [name for section in (FieldPaths, Limits, NamedDetector) for name in section.model_fields]
+    assert [name for name in (*settings, *REJECT_REASONS, *STUCK_REASONS, *KEY_LABELS) if f"`{name}`" not in PAGE] == []
