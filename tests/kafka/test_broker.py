@@ -6,6 +6,7 @@ import socket
 
 import psutil
 
+from tests.support.commands import has_ended
 from tests.support.kafka import Kafka, send
 from tests.support.waiting import wait_until
 
@@ -14,13 +15,6 @@ def started(command):
     address = command.wait_for(lambda: re.search(r"^ready (127\.0\.0\.1:\d+)$", command.output(), re.M), "ready", 240)
     (java,) = [child for child in psutil.Process(command.process.pid).children() if child.name() == "java"]
     return address[1], java
-
-
-def has_ended(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def test_keeps_transactions_across_a_restart_and_leaves_no_java_behind(start, tmp_path):

@@ -7,6 +7,7 @@ import urllib.error
 import urllib.request
 from pathlib import Path
 
+import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.waiting import wait_until
@@ -19,6 +20,13 @@ _WITHOUT_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 def clean_environment(extra=None):
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("RIOCPD_")}
     return inherited | {"OMP_NUM_THREADS": "1", "PYTHONUNBUFFERED": "1"} | (extra or {})
+
+
+def has_ended(process: psutil.Process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 class Command(Child):

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from dataclasses import replace
 from itertools import islice
 
 from riocpd_core.simulation import Fault
@@ -69,10 +70,10 @@ class Show:
     async def _print_events(self) -> None:
         topics = [self._settings.output_topic]
         async with open_reader(self._settings, topics) as reader:
-            async for records in reader.follow(await reader.spans(topics)):
-                for record in records:
-                    self._events.append(event := decode_event(record.value))
-                    print_event(event)
+            beginnings = [replace(span, end=span.start) for span in await reader.spans(topics)]
+            async for record in reader.follow(beginnings):
+                self._events.append(event := decode_event(record.value))
+                print_event(event)
 
     async def _play(self, keep_running: bool) -> None:
         total, topic = SAMPLES * len(SCRIPT), self._settings.topics[0].name

@@ -1,0 +1,42 @@
+"""A short run of the fault harness, and proof that the harness notices a worker that lacks a safeguard."""
+
+import sys
+
+import pytest
+
+from tests.chaos import worker_faults
+from tests.chaos.cluster import local_cluster
+from tests.chaos.scenarios import hurried, short_run
+from tests.chaos.trial import Scenario, Trial
+from tests.support.kafka import Kafka
+
+SEED = 1
+pytestmark = pytest.mark.timeout(900)
+
+
+def test_no_event_is_lost_or_repeated(tmp_path):
+    (scenario,) = short_run(SEED)
+    with local_cluster(tmp_path, scenario.brokers) as nodes:
+        report = Trial(scenario, SEED, tmp_path, Kafka(nodes[1].address), nodes).run()
+    assert report.differences == {}
+    assert report.problems == []
+    assert report.events > 100
+    assert report.dead_letters > 10
+    # A machine may forbid the mount for the full disk, and a kill may miss its moment.
+    assert report.faults.total() >= len(scenario.faults) - 2, report.not_injected
+
+
+@pytest.mark.parametrize(
+    ("mutant", "fault", "workers"),
+    [
+        ("without_fencing", worker_faults.freeze_between_transactions, 2),
+        ("without_offset_skipping", worker_faults.kill, 1),
+    ],
+)
+def test_a_missing_safeguard_is_caught(mutant, fault, workers, kafka, tmp_path):
+    scenario = Scenario(mutant, [fault], hurried(), workers=workers, overlap=False)
+    program = (sys.executable, "-m", "tests.chaos.mutants", mutant)
+    report = Trial(scenario, SEED, tmp_path, kafka, program=program).run()
+    print({kind: len(examples) for kind, examples in report.differences.items()}, report.problems)
+    assert report.faults.total() == 1
+    assert report.differences.keys() & {"events repeated", "dead letters unexpected"}
