@@ -6,12 +6,19 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
 from worker.files.errors import SourceError
 from worker.files.header import Header, clean_name
 from worker.files.numbers import is_number
 from worker.files.text import TextBlock
 
 _NOT_DATA = re.compile(r"\s*(#|```|\x1a)")
+_NEGATIVE_ZERO = re.compile(rb"-0(?![.\d])")  # msgspec drops its sign.
+_LINE_FEED = ord("\n")
+_decode_numbers = msgspec.json.Decoder(list[float]).decode
 
 
 class Cells(NamedTuple):
@@ -20,17 +27,30 @@ class Cells(NamedTuple):
 
 
 def split_cells(
-    file: str, header: Header, blocks: Iterator[TextBlock], bad_row: Callable[[int, str], None]
-) -> Iterator[Cells]:
-    """Every block has as many columns as the header, and at least one row."""
-    for block in blocks:
-        cells = _split_plain(block, header) or _split_any(file, block, blocks, header, bad_row)
-        if cells.lines:
-            yield cells
+    file: str, header: Header, block: TextBlock, later: Iterator[TextBlock], bad_row: Callable[[int, str], None]
+) -> Cells:
+    """As many columns as the header has, unless there is no row."""
+    return _split_plain(block, header) or _split_any(file, block, later, header, bad_row)
+
+
+def split_numbers(block: TextBlock, header: Header) -> NDArray[np.float64] | None:
+    """The fastest path, for lines of bare numbers alone: they are a JSON array but for the line ends. Else None."""
+    data, mark, width = block.text.encode(), header.delimiter.encode(), len(header.names)
+    try:
+        numbers = _decode_numbers(b"[%b]" % data[:-1].replace(b"\n", b",").replace(mark, b","))
+    except msgspec.DecodeError:
+        return None
+    characters = np.frombuffer(data, np.uint8)
+    cell_ends = characters[(characters == mark[0]) | (characters == _LINE_FEED)]
+    line_ends = np.flatnonzero(cell_ends == _LINE_FEED)
+    if len(numbers) != len(cell_ends) or not np.array_equal(line_ends, np.arange(width - 1, len(numbers), width)):
+        return None
+    table = np.fromiter(numbers, np.float64, len(numbers)).reshape(-1, width)
+    return table if table.all() or not _NEGATIVE_ZERO.search(data) else None
 
 
 def _split_plain(block: TextBlock, header: Header) -> Cells | None:
-    """The fast path, for lines that have no quotes and the right number of cells."""
+    """A fast path, for lines that have no quotes and the right number of cells."""
     text, mark, width = block.text, header.delimiter, len(header.names)
     if '"' in text or mark == " " or text.startswith(("#", mark)) or "\n#" in text or f"\n{mark}" in text:
         return None

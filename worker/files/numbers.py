@@ -88,6 +88,11 @@ class NumberReader:
             problem = "may have decimals or thousands: settle it with --decimal point or --decimal comma"
             raise AmbiguousCellError(f"{quoted(doubtful[0])} {problem}", doubtful[0])
 
+    def expects_bare_numbers(self, metrics: Collection[str], text: str) -> bool:
+        """Whether numbers of these metrics in `text` mean what they would in JSON."""
+        has_units = any(self._units.get(metric, NO_UNIT).name for metric in metrics)
+        return not has_units and (self._decimal == "point" or "." not in text)
+
     def read_plain(self, cells: list[str], metrics: Collection[str]) -> NDArray[np.float64] | None:
         """The fast path: a whole column of bare numbers and gaps, each exactly as `float` reads it. Else None."""
         if any(self._units.get(metric, NO_UNIT).name for metric in metrics):

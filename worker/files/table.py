@@ -9,7 +9,7 @@ from itertools import chain, compress, islice
 import numpy as np
 from numpy.typing import NDArray
 
-from worker.files.cells import Cells, split_cells
+from worker.files.cells import Cells, split_cells, split_numbers
 from worker.files.columns import assign_columns
 from worker.files.errors import AmbiguousCellError, SourceError, UnreadableCellError, quoted
 from worker.files.header import MAX_HEADER_LINES, clean_name, find_header, simplified
@@ -47,11 +47,11 @@ class Table:
         self._header = header = find_header(file, head, options)
         self._note_titles(head[: header.line - 1])
         body = TextBlock(header.line + 1, text[sum(map(len, head[: header.line])) :])
-        self._cells = split_cells(file, header, chain([body], blocks), self._bad)
-        first = next(self._cells, None)
+        self._blocks = chain([body], blocks)
+        first = next((cells for cells in map(self._split, self._blocks) if cells.lines), None)
         if first is None:
             raise SourceError(f"{file} line {header.line}: there are no rows below this header")
-        self._cells = chain([first], self._cells)
+        self._first = first
         self._columns = assign_columns(file, header, first.columns, options, self._note)
         self._times = TimeReader(options, self._note)
         units = units_by_key.setdefault("" if self._columns.keys else default_key, {})
@@ -67,20 +67,41 @@ class Table:
         return self._columns.texts
 
     def records(self, index: SeriesIndex) -> Iterator[Records]:
-        for cells in self._cells:
-            try:
-                times = self._read_times(cells)
-                if not (dated := times != _NO_TIME).all():
-                    cells, times = _select(cells, dated), times[dated]
-                if not cells.lines:
-                    continue
-                records = new_records(len(times), self.width)
-                records["time"], records["line"] = times, _as_array(cells)
+        yield self._read_cells(self._first, index)
+        for block in self._blocks:
+            records = self._read_bare_numbers(block, index)
+            yield self._read_cells(self._split(block), index) if records is None else records
+
+    def _split(self, block: TextBlock) -> Cells:
+        return split_cells(self._file, self._header, block, self._blocks, self._bad)
+
+    def _read_bare_numbers(self, block: TextBlock, index: SeriesIndex) -> Records | None:
+        """A block of a clean file: epoch times, metrics and nothing else."""
+        is_all_metrics = self.width == len(self._header.names) - 1
+        if not (is_all_metrics and self._numbers.expects_bare_numbers(self._column_names, block.text)):
+            return None
+        table = split_numbers(block, self._header)
+        if table is None or (times := self._times.read_numbers(table[:, self._header.time_column])) is None:
+            return None
+        records = new_records(len(times), self.width)
+        records["time"], records["line"] = times, np.arange(len(times)) + block.first_line
+        records["series"], records["values"] = self._only_series(index), table[:, list(self._columns.values)]
+        return records
+
+    def _read_cells(self, cells: Cells, index: SeriesIndex) -> Records:
+        try:
+            times = self._read_times(cells) if cells.lines else np.empty(0, np.int64)
+            if not (dated := times != _NO_TIME).all():
+                cells, times = _select(cells, dated), times[dated]
+            records = new_records(len(times), self.width)
+            if cells.lines:
+                records["time"], records["line"] = times, cells.lines
                 records["series"] = self._read_series(cells, index)
                 self._read_values(cells, records["values"])
-            except AmbiguousCellError as error:
-                raise SourceError(f"{self._file} line {self._line_of(error.cell, cells)}: {error}") from None
-            yield records[(records["series"] >= 0) & ~np.isnan(records["values"]).all(axis=1)]
+        except AmbiguousCellError as error:
+            raise SourceError(f"{self._file} line {self._line_of(error.cell, cells)}: {error}") from None
+        usable: Records = records[(records["series"] >= 0) & ~np.isnan(records["values"]).all(axis=1)]
+        return usable
 
     def _time_cells(self, cells: Cells) -> list[str]:
         dates = cells.columns[self._header.time_column]
@@ -136,9 +157,7 @@ class Table:
     def _read_series(self, cells: Cells, index: SeriesIndex) -> int | list[int]:
         parts = [*self._columns.keys, *([] if self._columns.name is None else [self._columns.name])]
         if not parts:
-            return index.number(
-                Series(self._default_key, self._metrics(None)), f"{self._file} line {self._header.line}"
-            )
+            return self._only_series(index)
         numbers: dict[tuple[str, ...], int] = {}
         rows = list(zip(*(cells.columns[column] for column in parts), strict=True))
         for line, row in zip(cells.lines, rows, strict=True):
@@ -153,6 +172,9 @@ class Table:
                 numbers[row] = -1
                 self._bad(line, f"column {quoted(self._header.names[parts[texts.index('')]])} is empty")
         return list(map(numbers.__getitem__, rows))
+
+    def _only_series(self, index: SeriesIndex) -> int:
+        return index.number(Series(self._default_key, self._column_names), f"{self._file} line {self._header.line}")
 
     @cached_property
     def _column_names(self) -> tuple[str, ...]:
@@ -202,8 +224,3 @@ class Table:
 
 def _select(cells: Cells, wanted: NDArray[np.bool_]) -> Cells:
     return Cells(list(compress(cells.lines, wanted)), [list(compress(column, wanted)) for column in cells.columns])
-
-
-def _as_array(cells: Cells) -> NDArray[np.int64]:
-    lines = cells.lines
-    return np.arange(lines.start, lines.stop) if isinstance(lines, range) else np.array(lines)

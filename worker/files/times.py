@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -21,6 +22,7 @@ _MICROSECOND = timedelta(microseconds=1)
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _FIRST_EPOCH = 10**8
 """Smaller numbers, which would be before March 1973, count seconds from the start of a recording."""
+_EXACT_IN_A_FLOAT = 2**53
 _SPREADSHEET_DAYS = (30_000, 60_000)
 _SPREADSHEET_EPOCH_DAYS = 25_569
 _NUMBER = re.compile(r"-?\d{1,20}(?:[.,]\d{0,20})?(?:[eE]\+?\d\d?)?", re.ASCII)
@@ -66,6 +68,7 @@ class TimeReader:
         self._day_first = {"dmy": True, "mdy": False}.get(self._format)
         self._note = note
         self._counts_from_zero: bool | None = None
+        self._holds_epochs = False
         self._last_cell = ""
         self._last_us: int | None = None
         self._last_cell_of_block = ""
@@ -110,11 +113,18 @@ class TimeReader:
             numbers = np.array(msgspec.convert(cells, list[int | float], strict=False))
         except msgspec.ValidationError:
             return None
+        self._holds_epochs = True
+        return self.read_numbers(numbers)
+
+    def read_numbers(self, numbers: NDArray[Any]) -> NDArray[np.int64] | None:
+        """For a column that is parsed already, once `read_plain` has found epochs in it. None if it needs more care."""
         low, high = numbers.min(), numbers.max()
-        if not (low >= _FIRST_EPOCH and high < 2**63 and _unit_by_size(low) == _unit_by_size(high)):
+        if not (
+            self._holds_epochs and _FIRST_EPOCH <= low <= high < 2**63 and _unit_by_size(low) == _unit_by_size(high)
+        ):
             return None
         size = _NANOSECONDS[self._format or _unit_by_size(low)]
-        if int(high) * size // 1000 >= MAX_TIME_US:
+        if self._counts_from_zero or int(high) * size // 1000 >= _EXACT_IN_A_FLOAT:
             return None
         if numbers.dtype.kind == "f":
             return np.rint(numbers * (size / 1000)).astype(np.int64) if size > 1 else None

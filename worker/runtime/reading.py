@@ -22,6 +22,7 @@ logging.getLogger("aiokafka").addHandler(logging.NullHandler())
 
 _POLL_MS = 200
 _IDLE_MS = 5000
+_STOP_SECONDS = 2
 _FETCH_BYTES = 4 << 20
 
 
@@ -130,6 +131,7 @@ async def open_reader(settings: Settings, topics: Sequence[str]) -> AsyncIterato
             await asyncio.wait_for(consumer.start(), settings.timeouts.connect)
             yield TopicReader(consumer, partitions, 3 * settings.timeouts.connect)
         finally:
-            await consumer.stop()
+            # In a task of its own: while the broker is down `stop` raises CancelledError, which would hide the cause.
+            await asyncio.wait([asyncio.ensure_future(consumer.stop())], timeout=_STOP_SECONDS)
     except (KafkaError, TimeoutError) as error:
         raise BrokerError(f"cannot read {', '.join(topics)} from Kafka: {str(error) or 'no answer'}") from None

@@ -22,17 +22,19 @@ def times(*cells):
     return "time;x\n" + "".join(f"{cell};{n}\n" for n, cell in enumerate(cells))
 
 
-@settings(max_examples=150, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+@settings(max_examples=100, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 @given(
     st.lists(
         st.floats(allow_nan=False, allow_infinity=False).map(repr)
+        | st.just("-0")
         | st.from_regex(r"-?(0|[1-9][0-9]{0,25})(\.[0-9]{1,30})?(e-?[0-9]{1,2})?", fullmatch=True),
         min_size=1,
     ),
-    st.sampled_from(["", " "]),
+    st.sampled_from(["{}", '"{}"', '"{} "']),
 )
-def test_floats_are_exactly_those_of_python_on_the_fast_and_the_slow_path(read, cells, padding):
-    found = read(numbers(*(cell + padding for cell in cells))).column("x")
+def test_floats_are_exactly_those_of_python_on_every_path(read, small_blocks, cells, spelling):
+    cells = ["0.5"] * 300 + cells  # The first block never takes the fastest path.
+    found = read("time,x\n" + "".join(f"{T + n},{spelling.format(cell)}\n" for n, cell in enumerate(cells))).column("x")
     assert [struct.pack("d", value) for value in found] == [struct.pack("d", float(cell)) for cell in cells]
 
 

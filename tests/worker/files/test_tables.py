@@ -202,6 +202,22 @@ def test_the_order_of_rows_and_the_size_of_blocks_change_nothing(read, small_blo
     assert read("\n".join([header, *rows])).samples == samples
 
 
+@pytest.mark.parametrize(
+    ("mark", "rows", "message"),
+    [
+        (",", f"{T - 1},1\n{T - 2},{T - 3},2,3", "line 1002: the row has 2 cells"),
+        (",", "17672,1,2", "line 1002: .* does not fit the times"),
+        (",", f"{T + 500},9,9", "line 1002: duplicate time .* line 502"),
+        (";", f"{T - 1};1,5", "line 1002: the row has 2 cells"),
+        (";", f"{T - 1};1,5;2", "line 1002: .* with a decimal point"),
+    ],
+)
+def test_the_fastest_path_lets_no_fault_through(read, small_blocks, mark, rows, message):
+    clean = "time,a,b\n" + "".join(f"{T + n},{n},0.5\n" for n in range(1000))
+    with pytest.raises(SourceError, match=message):
+        read(clean.replace(",", mark) + rows)
+
+
 def test_lines_are_counted_across_blocks(read, small_blocks):
     rows = [f'{T + n},{n},"a\nb"' for n in range(1000)]
     with pytest.raises(SourceError, match="line 2002: column"):
