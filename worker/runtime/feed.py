@@ -1,5 +1,6 @@
 """Reads the partitions that the worker owns, `read_committed`, from the offsets that their owners ask for."""
 
+import asyncio
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import AsyncExitStack
 from typing import NamedTuple, TypeAlias
@@ -40,7 +41,7 @@ class Feed:
 
     async def start(self, stack: AsyncExitStack) -> None:
         for consumer in (self._reader, self._offsets, self._uncommitted_offsets):
-            stack.push_async_callback(consumer.stop)
+            stack.push_async_callback(_stop, consumer)
             await consumer.start()
 
     async def fetch(
@@ -79,3 +80,8 @@ class Feed:
     async def committed(self, partition: TopicPartition) -> int | None:
         offset: int | None = await self._offsets.committed(partition)
         return offset
+
+
+async def _stop(consumer: AIOKafkaConsumer) -> None:
+    # With Kafka away, stopping can raise even CancelledError, which would hide the error that led here.
+    await asyncio.gather(consumer.stop(), return_exceptions=True)

@@ -56,6 +56,13 @@ class Committer:
 
         After an error the outcome is unknown and this committer is spent: the next `fence` settles it.
         """
+        try:
+            return await self._commit(records, offset)
+        except AssertionError as error:
+            # This is how aiokafka says that its sender has already failed.
+            raise errors.IllegalStateError(str(error)) from None
+
+    async def _commit(self, records: Sequence[Outgoing], offset: int | None) -> list[int]:
         producer = self._producer
         await producer.begin_transaction()
         sent = [await producer.send(r.topic, r.value, r.key, r.partition, headers=r.headers) for r in records]
