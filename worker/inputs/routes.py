@@ -15,6 +15,11 @@ from worker.inputs.selection import Selection
 from worker.rows import RejectedError, Row, stream_id
 from worker.settings.inputs import Limits
 
+_MAX_IDENTITY_LENGTH = 32_768
+"""Of a series' name and labels together. Each point of a record may repeat the work on them."""
+
+_MAX_SERIES_LABELS = 256
+_MISSES_PER_ENTRY = 8
 _ENTRY_BYTES = 250
 _ROUTE_BYTES = 250
 _NO_LABELS = msgspec.Raw(encode({}))
@@ -44,20 +49,27 @@ class Router:
         self._cache_bytes = self._room = cache_bytes
 
     def remember(self, identity: Hashable, routes: Routes) -> None:
-        self.reserve(identity, routes)
-        self.known[identity] = routes
+        if self.reserve(identity, routes):
+            self.known[identity] = routes
 
-    def reserve(self, identity: Hashable, routes: Routes) -> None:
-        """Make room for an entry in either cache."""
+    def reserve(self, identity: Hashable, routes: Routes) -> bool:
+        """Whether either cache may take an entry.
+
+        Series come round in turn, so evicting the oldest would miss every time. A full cache keeps what it has,
+        and starts afresh only after many misses.
+        """
         self._room -= len(encode(identity)) + _ENTRY_BYTES
         self._room -= sum(_ROUTE_BYTES + len(route.stream) + len(route.labels) + len(route.info) for route in routes)
-        if self._room < 0:
+        if self._room < -_MISSES_PER_ENTRY * self._cache_bytes:
             self.known.clear()
             self.single_points.clear()
             self._room = self._cache_bytes
+            return False
+        return self._room >= 0
 
     def find(self, name: str, kind: Kind, labels: Mapping[str, str], role: Role = "") -> Routes:
         """`role` is given by formats that have histograms of their own; otherwise the name tells it."""
+        check_identity(name, labels)
         info = SeriesInfo(name, role, "", kind, None) if role else classify(name, kind, labels)
         family = info.stem if info.role else name
         routes = []
@@ -146,6 +158,19 @@ class Batch:
             # A record lists its points metric by metric, but a key must see them in the order of time.
             rows.sort(key=itemgetter(1))
         return rows
+
+
+def check_identity(name: str, labels: Mapping[str, str]) -> None:
+    if len(labels) > _MAX_SERIES_LABELS:
+        raise RejectedError("too_many_labels", f"a series has more than {_MAX_SERIES_LABELS} labels")
+    check_identity_length(len(name) + sum(map(len, labels)) + sum(map(len, labels.values())))
+
+
+def check_identity_length(length: int) -> None:
+    if length > _MAX_IDENTITY_LENGTH:
+        raise RejectedError(
+            "name_too_long", f"a series' name and labels are longer than {_MAX_IDENTITY_LENGTH} characters"
+        )
 
 
 def _encode_parts(source: int, labels: msgspec.Raw, points: list[Point]) -> list[bytes]:

@@ -23,7 +23,7 @@ from worker.inputs.native import (
 )
 from worker.inputs.points import Kind
 from worker.inputs.recognition import parse, recognise
-from worker.inputs.routes import Batch, Router
+from worker.inputs.routes import Batch, Router, check_identity
 from worker.inputs.selection import Selection, selections
 from worker.inputs.times import timestamp_to_us
 from worker.rows import NATIVE_ROW, RejectedError, Row, stream_id
@@ -163,6 +163,7 @@ class Splitter:
                 self._check_sample(key, names, selection.event_labels(labels))
                 rows.append((stream_id(selection.name, key), time_us, _NATIVE_HEADER + value))
                 continue
+            check_identity(own_key, labels)
             for name in names:
                 identity = (selection.name, own_key, name, *labels.items())
                 routes = reader.router.known.get(identity)

@@ -36,4 +36,5 @@ class History(msgspec.Struct, array_like=True, gc=False):
             before, last = stretches[-2:]
             stretches[-2:] = [(before[0], max(before[1], last[1]))]
         self.abandoned = tuple(stretches)
-        self.landed_at = to_us
+        # The times that were refused on the way here are spent too, or a replay would lead back to them.
+        self.left_at = self.landed_at = to_us

@@ -65,6 +65,17 @@ def test_a_row_tells_its_metrics(name):
     assert [each for _, _, body in rows for each in metric_names(body)] == ["cpu", "idle"]
 
 
+def test_a_full_cache_of_series_changes_no_row(monkeypatch):
+    many = [Report(f"service-{n}", START, REPORT.gauges) for n in range(40)] * 2
+    records = [
+        record for encode in (encoders.prometheus, encoders.otlp_proto) for report in many for record in encode(report)
+    ]
+    roomy = Offline().splitter
+    monkeypatch.setattr("worker.inputs.splitter._CACHE_BYTES", 2000)
+    cramped = Offline().splitter
+    assert all(cramped.split("metrics", None, each, 0) == roomy.split("metrics", None, each, 0) for each in records)
+
+
 def test_line_protocol_escapes_and_types():
     point = Point("web server,1").tag("service", "a b,c=d").tag("path", "C:\\dir").time(START * 10**9)
     point.field("f =,x", 1.5).field("n", -3).field("up", True).field("s", 'say "x=1",\nnext y=2 \\')
@@ -178,6 +189,8 @@ def test_field_paths(document, fields):
         (b"cpu,host=a usage=1", {}, "bad_timestamp"),
         (b"cpu,host=\xff usage=1 1", {}, "invalid_text"),
         (b"cpu,host=a " + b"x" * 300 + b"=1 1", {}, "name_too_long"),
+        (b"cpu,host=a" + b"".join(b",t%d=1" % n for n in range(256)) + b" x=1 1", {}, "too_many_labels"),
+        (encoders.otlp_proto(Report("shop", START, {"a": 1}, host="h" * 40_000))[0], {}, "name_too_long"),
         (encoders.otlp_proto(REPORT)[0][:-4], {}, "malformed"),
         (b'{"resourceMetrics": [{"scopeMetrics": 3}]}', {}, "malformed"),
         (b'{"resourceMetrics": []}', {}, "no_metrics"),
@@ -185,6 +198,7 @@ def test_field_paths(document, fields):
         (b'{"host": "a", "cpu": 1}', {"fields": {"timestamp": "at"}}, "bad_timestamp"),
         (b'{"host": "a", "time": 1}', {"format": "json"}, "no_metrics"),
     ],
+    ids=lambda each: repr(each)[:50],
 )
 def test_refusals(record, topic, reason):
     assert read(record, **topic).rejects == {reason: 1}

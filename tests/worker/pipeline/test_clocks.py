@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from tests.support.encoders import START, Report, line_protocol, otlp_proto, prometheus
+from tests.support.encoders import START, Report, line_protocol, otlp_proto, prometheus, vector
 from tests.support.fleet import INTERVAL, fleet, only_the_incident, step_of
 from tests.support.offline import Offline
 
@@ -152,6 +152,25 @@ def test_the_interval_is_found_under_jitter(seconds):
     jitter = random.Random(3)
     reports = [Report("shop", START + (step + jitter.uniform(-0.1, 0.1)) * seconds, {"n": 1.0}) for step in range(10)]
     assert run([reports], otlp_proto).key.interval_us == seconds * 1_000_000
+
+
+@pytest.mark.parametrize(
+    ("periods", "flush"), [([1] * 4, 10), ([10] * 2, 30), ([60] * 7, 5), ([1, 60, 60], 10), ([10, 300, 300, 300], 10)]
+)
+def test_hosts_that_scrape_and_flush_out_of_step_lose_no_point(periods, flush):
+    chance = random.Random(4)
+    arrivals = []
+    for host, period in enumerate(periods):
+        scrape_phase, flush_phase = chance.uniform(0, period), chance.uniform(0, flush)
+        for step in range(240 * min(periods) // period):
+            time = START + scrape_phase + (step + chance.uniform(-0.05, 0.05)) * period
+            report = Report("shop", time, {}, {"jobs_total": time - START}, f"host-{host}")
+            arrivals.append((time + (flush_phase - time) % flush, host, time, report))
+    offline = run([[report for *_, report in sorted(arrivals)]], vector)
+    rates = offline.column("jobs_total:rate")
+    assert len(rates) > 150
+    assert rates[-50:] == pytest.approx([len(periods)] * 50, rel=0.001)
+    assert not offline.rejects
 
 
 def test_a_set_interval_averages_gauges_and_keeps_rates_per_second():

@@ -111,7 +111,7 @@ def test_the_largest_key_fits_even_while_it_holds_samples(profile):
     offline = Offline(detector={"profile": profile}).feed(sample(step) for step in range(25))
     for step, prefix in enumerate("abmmmmm"):
         assert len(offline.feed([sample(10**6 + step, prefix)]).key.to_bytes()) <= MAX_STATE_BYTES
-    assert len(offline.times) == 30
+    assert offline.times[-5:] == [START + 10**6 + step for step in range(2, 7)]
     assert not offline.pipeline.counts.restarts
 
 

@@ -106,6 +106,7 @@ STREAMS = {
         each for n, one in enumerate(CLEAN) for each in [one, wild(one, CENTURY)][: 1 + (n % 20 == 9)]
     ],
     "wrong for long": [*CLEAN[:100], *shifted(CLEAN[100:120], CENTURY), *CLEAN[120:]],
+    "wrong for most": [*shifted(CLEAN[:310], CENTURY), *shifted(CLEAN[:280], 3100)],
     "gaps": [*CLEAN[:100], *shifted(CLEAN[100:200], 86400), *shifted(CLEAN[200:], 10 * 86400)],
     "disorder": [*CLEAN[:50], CLEAN[52], CLEAN[52], *CLEAN[50:]],
     "missing": [

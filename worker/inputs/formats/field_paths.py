@@ -8,7 +8,7 @@ from typing import Any
 from worker.inputs.conventions import KEY_LABELS, SOURCE_LABELS
 from worker.inputs.json_text import label_text, malformed, to_float
 from worker.inputs.points import Kind
-from worker.inputs.routes import Batch
+from worker.inputs.routes import Batch, check_identity
 from worker.inputs.selection import Patterns, Selection
 from worker.inputs.times import timestamp_to_us
 from worker.rows import RejectedError
@@ -58,6 +58,7 @@ class FieldReader:
         if record_key and not any(label in labels for label in KEY_LABELS):
             with suppress(UnicodeDecodeError):
                 labels["key"] = record_key.decode()
+        check_identity("", labels)
         if not values:
             raise RejectedError("no_metrics", "no field that the topic's `fields` select holds a number")
         for name, value in values.items():

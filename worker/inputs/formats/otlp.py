@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from worker.inputs.conventions import RESOURCE_LABEL
 from worker.inputs.formats.buckets import explicit_buckets, exponential_buckets
 from worker.inputs.points import Kind, Reading, Role
-from worker.inputs.routes import Batch, Routes, digest
+from worker.inputs.routes import Batch, Routes, check_identity_length, digest
 from worker.inputs.times import MAX_TIME_US, timestamp_to_us
 from worker.rows import RejectedError
 
@@ -80,6 +80,7 @@ class _Walk:
         if identity in self._batch.router.known:
             return ()
         resource, scope, name, attributes, kind, role, quantile = identity
+        check_identity_length(len(resource) + len(scope))
         own = self._resource_labels(resource)
         # The resource wins a clash of names; the point's label stays under another, to tell series apart.
         point_labels = self._encoding.point_labels(attributes)

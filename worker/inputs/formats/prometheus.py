@@ -72,8 +72,8 @@ def _learn(identity: tuple[str, bytes], router: Router) -> tuple[tuple[str, byte
         (stream, encode((source, passed, [(series, info, 0, 0.0)]))[:-8])
         for stream, source, passed, series, info in routes
     )
-    router.reserve(identity, routes)
-    router.single_points[identity] = bodies
+    if router.reserve(identity, routes):
+        router.single_points[identity] = bodies
     return bodies
 
 

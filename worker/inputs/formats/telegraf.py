@@ -9,7 +9,7 @@ import msgspec
 
 from worker.inputs.json_text import Scalar, convert, malformed, text_labels, to_float
 from worker.inputs.points import Kind
-from worker.inputs.routes import Batch
+from worker.inputs.routes import Batch, check_identity
 from worker.inputs.times import timestamp_to_us
 from worker.rows import RejectedError
 
@@ -64,10 +64,11 @@ def read_telegraf_json(document: Any, batch: Batch) -> None:
         try:
             metric = convert(each, _Metric, "Telegraf JSON")
             time_us = timestamp_to_us(metric.timestamp, batch.record_time_ms)
+            tags = text_labels(metric.tags)
+            check_identity(metric.name, tags)
         except RejectedError as refusal:
             batch.refuse(refusal)
             continue
-        tags = text_labels(metric.tags)
         fields = metric.fields or {}
         for field, value in fields.items():
             if isinstance(value, int | float):
@@ -113,7 +114,9 @@ def _parse_head(head: str) -> tuple[str, dict[str, str]]:
     parts = _HEAD.fullmatch(head)
     if parts is None:
         raise ValueError("has a tag that is not `name=value`")
-    return _unescape(parts[1]), {_unescape(name): _unescape(value) for name, value in _TAG.findall(parts[2])}
+    tags = {_unescape(name): _unescape(value) for name, value in _TAG.findall(parts[2])}
+    check_identity(parts[1], tags)
+    return _unescape(parts[1]), tags
 
 
 def _unescape(text: str) -> str:

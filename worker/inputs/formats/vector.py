@@ -9,7 +9,7 @@ import msgspec
 from worker.inputs.formats.buckets import explicit_buckets
 from worker.inputs.json_text import Scalar, convert, text_labels, to_float
 from worker.inputs.points import Buckets, Kind, Reading, Role
-from worker.inputs.routes import Batch
+from worker.inputs.routes import Batch, check_identity
 from worker.inputs.times import timestamp_to_us
 from worker.rows import RejectedError
 
@@ -74,6 +74,7 @@ def read_vector(document: Any, batch: Batch) -> None:
     tags = text_labels(
         {tag: (each or [None])[-1] if isinstance(each, list) else each for tag, each in (metric.tags or {}).items()}
     )
+    check_identity(name, tags)
     time_us = timestamp_to_us(metric.timestamp, batch.record_time_ms)
     counting = Kind.DELTA if metric.kind == "incremental" else Kind.COUNTER
     start_us = max(time_us - metric.interval_ms * 1000, 0) if metric.interval_ms and counting == Kind.DELTA else 0
