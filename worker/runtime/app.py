@@ -69,7 +69,8 @@ class FaustApp:
             async for work, done in fetches:
                 # Left to Faust, an error would skip the batch and carry on.
                 try:
-                    done.set_result(await work())
+                    await work()
+                    done.set_result(None)
                 except Exception as error:
                     done.set_exception(error)
 

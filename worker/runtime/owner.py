@@ -13,45 +13,32 @@ The order is the guarantee:
 import asyncio
 import logging
 import time
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from functools import partial
 from math import inf
 
 from aiokafka import TopicPartition
-from aiokafka.admin import RecordsToDelete
-from aiokafka.errors import KafkaError
 
 from riocpd_core.errors import CorruptStateError, NewerStateError
-from worker.outputs.events import cloudevents_headers, encode_event
-from worker.rekey.merger import Merger, first_sequence
+from worker.rekey.merger import Merger
 from worker.rekey.packs import Source
 from worker.runtime.connection import BrokerError
 from worker.runtime.context import Context
 from worker.runtime.feed import Batch
 from worker.runtime.internals import StoreError
-from worker.runtime.replica import LINEAGE_HEADER, LINEAGE_KEY, Replica
-from worker.runtime.transactions import Committer, Outgoing
-from worker.state.formats import CHECKPOINT_KEY, Checkpoint, decode_checkpoint, encode_checkpoint
-from worker.state.keys import KeyTable, Write
+from worker.runtime.replica import LINEAGE_KEY, Replica
+from worker.runtime.saver import Saver
+from worker.runtime.transactions import Committer
+from worker.state.formats import CHECKPOINT_KEY, Checkpoint, decode_checkpoint
+from worker.state.keys import KeyTable
 
 log = logging.getLogger(__name__)
 
 _POOL_ROWS_PER_GROUP = 200_000
 _MIN_POOL_ROWS = 2_000
-_SLICE_BYTES = 2 << 20
-_COLD_SECONDS = 900
 _DEAD_LETTER_LINGER_SECONDS = 1
 _MAX_WAITING_DEAD_LETTERS = 5_000
 _KEYS_BETWEEN_PAUSES = 2_000
-
-
-@dataclass
-class _Sweep:
-    """A checkpoint under way."""
-
-    checkpoint: Checkpoint
-    unsaved: list[str]
-    started_at: float
 
 
 class Owner:
@@ -62,18 +49,18 @@ class Owner:
         self._rekey = TopicPartition(settings.rekey_topic, partition)
         self._committer = Committer(settings, self._rekey)
         self._replica = Replica(context, partition)
+        self._saver: Saver | None = None
         pool_rows = max(_POOL_ROWS_PER_GROUP // count, _MIN_POOL_ROWS)
         self.merger = Merger(settings.timeouts.reorder, pool_rows, context.directory)
-        self.keys: KeyTable | None = None
-        """None until recovery ends."""
         self.reading, self.position = self._replica.reading, 0
         self._probed = self._has_news = False
-        self._checkpoint: Checkpoint | None = None
-        self._sweep: _Sweep | None = None
-        self._sweep_interval = min(settings.state.checkpoint_interval, settings.state.key_ttl)
-        self._sweep_at = self._dead_letters_at = -inf
-        self._purge: asyncio.Task[None] | None = None
-        self._may_purge = True
+        self._checkpoint_interval = min(settings.state.checkpoint_interval, settings.state.key_ttl)
+        self._checkpoint_at = self._dead_letters_at = -inf
+
+    @property
+    def keys(self) -> KeyTable | None:
+        """None until recovery ends."""
+        return self._saver.keys if self._saver else None
 
     async def open(self) -> None:
         await self._committer.fence()
@@ -86,43 +73,36 @@ class Owner:
         self._probed = True
 
     def is_due(self, now: float) -> bool:
-        if self.keys is None:
+        if (keys := self.keys) is None:
             return False
-        has_dead_letters = bool(self.keys.dead_letters) and now >= self._dead_letters_at
-        return self._has_news or self.merger.has_more or has_dead_letters or now >= self._sweep_at
+        return self._has_news or self.merger.has_more or self._has_output(keys, now) or now >= self._checkpoint_at
 
     async def step(self, batch: Batch | None, now: float) -> None:
-        if self.keys is None:
+        if (saver := self._saver) is None:
             await self._replica.step(batch, now)
             await self._follow_replica()
             return
         if batch:
             self._receive(batch, now)
         if self._probed and (batch or self._has_news or self.merger.has_more):
-            await self._detect(self.keys)
+            await self._detect(saver)
         self._has_news = False
-        if self.keys.events or (self.keys.dead_letters and now >= self._dead_letters_at):
+        if self._has_output(saver.keys, now):
             self._dead_letters_at = now + _DEAD_LETTER_LINGER_SECONDS
-            await self._commit(self.keys)
-        if now >= self._sweep_at:
-            await self._checkpoint_slice(self.keys, now)
+            await saver.commit()
+        if now >= self._checkpoint_at and await saver.checkpoint_slice(self.merger, self.position):
+            self._checkpoint_at = now + self._checkpoint_interval
 
     async def finish(self) -> None:
-        if self.keys is not None:
-            self._sweep = None
-            while not await self._checkpoint_slice(self.keys, time.monotonic()):
-                pass
+        if self._saver:
+            await self._saver.checkpoint_now(self.merger, self.position)
 
     async def close(self) -> None:
-        if self._purge:
-            self._purge.cancel()
-        if self.keys is not None:
-            self.keys.close()
+        if self._saver:
+            self._saver.close()
         self.merger.close()
         await self._committer.close()
         await self._replica.close()
-
-    # Recovery
 
     async def _follow_replica(self) -> None:
         if self._replica.is_recovered:
@@ -135,17 +115,16 @@ class Owner:
 
     async def _resume(self) -> None:
         context, partition = self._context, self._partition
-        keys = KeyTable(
-            context.pipeline, lambda key: context.store.read(partition, key), context.usage, context.tallies
-        )
+        start, end = await context.feed.bounds(self._rekey)
+        keys = KeyTable(context.pipeline, partial(context.store.read, partition), context.usage, context.tallies)
         try:
-            await self._scan(keys)
-            start, end = await context.feed.bounds(self._rekey)
+            checkpoint = await self._scan(keys)
         except BaseException:
             keys.close()
             raise
-        self.keys, self.reading, self.position = keys, self._rekey, start
-        if checkpoint := self._checkpoint:
+        self._saver = Saver(context, self._rekey, self._committer, keys, self._replica.begin_lineage(), checkpoint)
+        self.reading, self.position = self._rekey, start
+        if checkpoint:
             self._require_same_partitions(checkpoint.state_partitions)
             if checkpoint.resume_offset > end:
                 raise BrokerError(
@@ -157,25 +136,26 @@ class Owner:
             self.position = max(start, checkpoint.resume_offset)
             self.merger.restore(dict(checkpoint.through))
             # Partitions take turns, so that no moment holds every checkpoint.
-            self._sweep_at = time.monotonic() + self._sweep_interval * (partition + 1) / checkpoint.state_partitions
+            turn = (partition + 1) / checkpoint.state_partitions
+            self._checkpoint_at = time.monotonic() + turn * self._checkpoint_interval
         log.info("partition %d runs with %d keys", partition, len(keys.entries))
 
-    async def _scan(self, keys: KeyTable) -> None:
+    async def _scan(self, keys: KeyTable) -> Checkpoint | None:
         """Read every value before writing any, so that a later release's state is never overwritten."""
+        checkpoint = None
         for count, (key, value) in enumerate(self._context.store.scan(self._partition), 1):
             try:
                 if key == CHECKPOINT_KEY:
-                    self._checkpoint = decode_checkpoint(value)
+                    checkpoint = decode_checkpoint(value)
                 elif key != LINEAGE_KEY:
                     keys.index(key, value)
             except CorruptStateError as error:
-                log.warning(
-                    "partition %d resumes from its first row, for want of a checkpoint: %s", self._partition, error
-                )
+                log.warning("partition %d has no checkpoint and reads all its packs: %s", self._partition, error)
             except NewerStateError as error:
                 raise NewerStateError(f"{self._replica.reading.topic}, key {key!r}: {error}") from None
             if count % _KEYS_BETWEEN_PAUSES == 0:
                 await asyncio.sleep(0)
+        return checkpoint
 
     def _require_same_partitions(self, stored: int) -> None:
         if stored != (count := self._context.layout.state_partitions):
@@ -183,8 +163,6 @@ class Owner:
                 f"keys were spread over {stored} partitions, and topic {self._rekey.topic} now has {count}, "
                 "which would part them from their state. Delete it and the changelog, or set another group"
             )
-
-    # Detection
 
     def _receive(self, batch: Batch, now: float) -> None:
         for record in batch.records:
@@ -197,91 +175,15 @@ class Owner:
                 self._require_same_partitions(header.state_partitions)
         self.position = batch.position
 
-    async def _detect(self, keys: KeyTable) -> None:
-        now, budget = time.time(), self._context.cache_bytes_per_partition
+    async def _detect(self, saver: Saver) -> None:
+        keys, now, budget = saver.keys, time.time(), self._context.cache_bytes_per_partition
         for stream, items in self.merger.release():
             keys.apply(stream, items, now)
             if keys.cache_bytes > budget:
-                await self._shrink_cache(keys, budget - min(budget // 8, _SLICE_BYTES))
+                await saver.shrink_cache(budget)
             elif len(keys.dead_letters) > _MAX_WAITING_DEAD_LETTERS:
-                await self._commit(keys)
+                await saver.commit()
 
-    async def _shrink_cache(self, keys: KeyTable, target_bytes: int) -> None:
-        # The newest go first. Keys report in turn, so dropping the least recently used would miss every time.
-        while keys.cache_bytes > target_bytes:
-            victims, excess = [], min(keys.cache_bytes - target_bytes, 2 * _SLICE_BYTES)
-            for stream in reversed(keys.live):
-                victims.append(stream)
-                excess -= keys.live[stream].size
-                if excess <= 0:
-                    break
-            await self._commit(keys, victims)
-            for stream in victims:
-                keys.evict(stream)
-
-    # Commits
-
-    async def _checkpoint_slice(self, keys: KeyTable, now: float) -> bool:
-        """Commit the next part of a checkpoint. True when it is whole."""
-        if self._sweep is None:
-            resume, through = self.merger.resume_point(self.position)
-            checkpoint = Checkpoint(resume, sorted(through.items()), self._context.layout.state_partitions)
-            self._sweep = _Sweep(checkpoint, list(keys.dirty), now)
-        sweep, streams, size = self._sweep, [], 0
-        while sweep.unsaved and size < _SLICE_BYTES:
-            streams.append(stream := sweep.unsaved.pop())
-            size += keys.live[stream].size if stream in keys.dirty else 0
-        if sweep.unsaved:
-            await self._commit(keys, streams)
-            return False
-
-        # Idleness is judged as of the input that has been read, so a backlog expires nothing.
-        complete_at = time.time() - (time.monotonic() - self.merger.complete_at())
-        writes = keys.expire(complete_at - self._context.settings.state.key_ttl)
-        if writes or streams or sweep.checkpoint != self._checkpoint:
-            writes.append((CHECKPOINT_KEY, encode_checkpoint(sweep.checkpoint)))
-            await self._commit(keys, streams, writes, sweep.checkpoint.resume_offset)
-            self._checkpoint = sweep.checkpoint
-            keys.replay_from = first_sequence(sweep.checkpoint.resume_offset)
-            self._context.tallies.checkpoint_seconds.observe(time.monotonic() - sweep.started_at)
-            if self._may_purge and sweep.checkpoint.resume_offset and (self._purge is None or self._purge.done()):
-                self._purge = asyncio.create_task(self._delete_packs(sweep.checkpoint.resume_offset))
-        for stream in [name for name, live in keys.live.items() if live.entry.touched_at < complete_at - _COLD_SECONDS]:
-            if stream not in keys.dirty:
-                keys.evict(stream)
-        self._sweep, self._sweep_at = None, now + self._sweep_interval
-        return True
-
-    async def _commit(
-        self, keys: KeyTable, streams: Iterable[str] = (), extra: Iterable[Write] = (), offset: int | None = None
-    ) -> None:
-        """One transaction: all waiting output, the state of the keys that made it, and that of `streams`."""
-        context, settings = self._context, self._context.settings
-        writes = [*keys.save([*keys.with_output, *streams]), *extra]
-        events, dead_letters = keys.events, keys.dead_letters
-        keys.events, keys.dead_letters, keys.with_output = [], [], set()
-        lineage = self._replica.begin_lineage()
-        max_bytes, headers = context.layout.max_dead_letter_bytes, [(LINEAGE_HEADER, lineage)]
-        records = [
-            *(
-                Outgoing(settings.output_topic, None, e.key.encode(), encode_event(e), cloudevents_headers(e))
-                for e in events
-            ),
-            *(Outgoing(settings.dead_letter_topic, None, *dead.cut_to(max_bytes)) for dead in dead_letters),
-            *(Outgoing(settings.changelog_topic, self._partition, key, value, headers) for key, value in writes),
-        ]
-        if not records:
-            return
-        offsets = await self._committer.commit(records, offset)
-        context.tallies.published(events)
-        if writes:
-            context.tallies.changelog_bytes += sum(len(value or b"") for _, value in writes)
-            context.store.write(self._partition, [*writes, (LINEAGE_KEY, lineage)], offsets[-1])
-
-    async def _delete_packs(self, before: int) -> None:
-        try:
-            await self._context.admin.delete_records({self._rekey: RecordsToDelete(before)})
-        except KafkaError as error:
-            if not error.retriable:
-                self._may_purge = False
-                log.warning("cannot trim %s/%d, so it will grow: %r", *self._rekey, error)
+    def _has_output(self, keys: KeyTable, now: float) -> bool:
+        # Dead letters linger, since each commit of one rewrites its key's state.
+        return bool(keys.events or (keys.dead_letters and now >= self._dead_letters_at))

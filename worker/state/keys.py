@@ -64,8 +64,7 @@ class KeyTable:
         self.dirty: set[str] = set()
         self.events: list[Event] = []
         self.dead_letters: list[DeadLetter] = []
-        self.with_output: set[str] = set()
-        """The streams behind `events` and `dead_letters`: their state must be in the same transaction."""
+        self._with_output: set[str] = set()
         self.replay_from = 0
         """No row with a lower sequence number can come again, so lower marks need not be stored."""
 
@@ -102,7 +101,7 @@ class KeyTable:
             try:
                 if events := live.state.apply(time_us, body):
                     self.events += events
-                    self.with_output.add(stream)
+                    self._with_output.add(stream)
             except RejectedError as refusal:
                 self._reject(stream, item, refusal)
             except (NewerStateError, MemoryError):
@@ -119,18 +118,37 @@ class KeyTable:
         """The values of those `streams` that have changed."""
         return [self._save(stream) for stream in streams if stream in self.dirty]
 
-    def evict(self, stream: str) -> None:
-        """Only for a key that is saved and committed."""
-        self.cache_bytes -= self.live.pop(stream).size
+    def take_output(self) -> tuple[list[Event], list[DeadLetter], set[str]]:
+        """With the streams that made it: their state must be in the same transaction."""
+        output = self.events, self.dead_letters, self._with_output
+        self.events, self.dead_letters, self._with_output = [], [], set()
+        return output
+
+    def newest(self, size_bytes: int) -> list[str]:
+        """Which keys to drop. Keys report in turn, so dropping the least recently used would miss every time."""
+        streams = []
+        for stream in reversed(self.live):
+            streams.append(stream)
+            size_bytes -= self.live[stream].size
+            if size_bytes <= 0:
+                break
+        return streams
+
+    def idle(self, touched_before: float) -> list[str]:
+        entries = self.entries.items()
+        return [stream for stream, entry in entries if entry.touched_at < touched_before and stream not in self.dirty]
+
+    def evict(self, streams: Iterable[str]) -> None:
+        """Only for keys that are saved and committed."""
+        self.cache_bytes -= sum(self.live.pop(stream).size for stream in streams)
 
     def expire(self, touched_before: float) -> list[Write]:
-        idle = [stream for stream, entry in self.entries.items() if entry.touched_at < touched_before]
-        idle = [stream for stream in idle if stream not in self.dirty]
+        idle = self.idle(touched_before)
         for stream in idle:
             # Loading refuses state from a later release, which a tombstone would destroy.
             with suppress(RejectedError):
                 self.live.get(stream) or self._load(stream, touched_before)
-                self.evict(stream)
+                self.evict([stream])
             del self.entries[stream]
             self._tallies.last_events.pop(split_stream_id(stream), None)
         self._usage.keys -= len(idle)
@@ -184,7 +202,7 @@ class KeyTable:
             origin = (*pack.header.source, pack.source_offset(sequence))
             headers = dead_letter_headers(refusal.reason, str(refusal), *origin)
             self.dead_letters.append(DeadLetter(split_stream_id(stream)[1].encode(), record, headers))
-            self.with_output.add(stream)
+            self._with_output.add(stream)
 
     def _restarted(self, stream: str, reason: str, error: Exception) -> None:
         self._tallies.key_restarts[reason] += 1
