@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from hashlib import blake2b
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -43,10 +43,14 @@ class Router:
     def __init__(self, selections: Sequence[Selection], limits: Limits, cache_bytes: int) -> None:
         self.selections = selections
         self.known: dict[Hashable, Routes] = {}
-        self.single_points: dict[Hashable, tuple[tuple[str, bytes], ...]] = {}
-        """For records of one point: each stream, and the body of its row but for the header and the value."""
+        self.shortcuts: dict[Hashable, Any] = {}
+        """What a format keeps to pass over parsing. It too must `reserve` room first."""
         self._limits = limits
         self._cache_bytes = self._room = cache_bytes
+
+    @property
+    def has_room(self) -> bool:
+        return self._room > 0
 
     def remember(self, identity: Hashable, routes: Routes) -> None:
         if self.reserve(identity, routes):
@@ -62,7 +66,7 @@ class Router:
         self._room -= sum(_ROUTE_BYTES + len(route.stream) + len(route.labels) + len(route.info) for route in routes)
         if self._room < -_MISSES_PER_ENTRY * self._cache_bytes:
             self.known.clear()
-            self.single_points.clear()
+            self.shortcuts.clear()
             self._room = self._cache_bytes
             return False
         return self._room >= 0

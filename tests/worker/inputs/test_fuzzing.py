@@ -2,6 +2,7 @@
 
 import json
 from contextlib import suppress
+from itertools import product
 
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -113,6 +114,25 @@ def offline():
 @given(record=damaged(RECORDS) | st.binary(max_size=40))
 def test_damaged_records(offline, record):
     survives(offline, record)
+
+
+WARM = Offline().feed(RECORDS).splitter
+
+
+def rows_or_reason(splitter, record):
+    try:
+        return splitter.split("metrics", None, record, 0)
+    except RejectedError as refusal:
+        return refusal.reason
+
+
+@pytest.mark.parametrize("name", ["otlp_proto", "prometheus"])
+def test_what_a_splitter_has_cached_changes_no_result(name):
+    original = FORMATS[name](REPORT)[-1]
+    for at, flip in product(range(len(original)), (1, 0x10, 0x80)):
+        record = original[:at] + bytes([original[at] ^ flip]) + original[at + 1 :]
+        WARM.split("metrics", None, original, 0)
+        assert rows_or_reason(WARM, record) == rows_or_reason(Offline().splitter, record)
 
 
 @pytest.mark.parametrize(

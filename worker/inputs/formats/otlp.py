@@ -4,7 +4,7 @@ Resources and attributes stay undecoded, as the identity of a series, until one 
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from worker.inputs.conventions import RESOURCE_LABEL
@@ -26,18 +26,9 @@ class Encoding(NamedTuple):
     point_labels: Callable[[Any], dict[str, str]]
 
 
-def read_request(request: Any, encoding: Encoding, batch: Batch) -> None:
-    walk = _Walk(encoding, batch)
-    # Protobuf's repeated fields end an iteration by raising, which costs more than a slice.
-    for resource_metrics in request.resource_metrics[:]:
-        resource = bytes(resource_metrics.resource)
-        for scope_metrics in resource_metrics.scope_metrics[:]:
-            walk.read_metrics(resource, bytes(scope_metrics.scope), scope_metrics.metrics[:])
-    if not walk.found_metrics:
-        raise RejectedError("no_metrics", "the OTLP request holds no metrics")
+class Walk:
+    """Reads one request."""
 
-
-class _Walk:
     __slots__ = ("_batch", "_encoding", "_resources", "found_metrics")
 
     def __init__(self, encoding: Encoding, batch: Batch) -> None:
@@ -45,6 +36,31 @@ class _Walk:
         self._batch = batch
         self._resources: dict[bytes, dict[str, str]] = {}
         self.found_metrics = False
+
+    def scopes(self, request: Any) -> Iterator[tuple[bytes, bytes, Sequence[Any]]]:
+        """Each resource and scope with its metrics, for `read_metrics`."""
+        # Protobuf's repeated fields end an iteration by raising, which costs more than a slice.
+        for resource_metrics in request.resource_metrics[:]:
+            resource = bytes(resource_metrics.resource)
+            for scope_metrics in resource_metrics.scope_metrics[:]:
+                yield resource, bytes(scope_metrics.scope), scope_metrics.metrics[:]
+        if not self.found_metrics:
+            raise RejectedError("no_metrics", "the OTLP request holds no metrics")
+
+    def known_routes(self, resource: bytes, scope: bytes, metric: Any) -> list[tuple[Routes, bool]] | None:
+        """For each point of a gauge or a sum that has been read: its routes, and whether its start time matters."""
+        shape = metric.WhichOneof("data")
+        data = getattr(metric, shape)
+        kind = _GAUGE if shape == "gauge" else _kind(shape, data)
+        found = []
+        for point in data.data_points:
+            routes = self._batch.router.known.get(
+                (resource, scope, metric.name, self._encoding.freeze(point.attributes), kind, "", "")
+            )
+            if routes is None:
+                return None
+            found.append((routes, kind is not _GAUGE))
+        return found
 
     def read_metrics(self, resource: bytes, scope: bytes, metrics: Iterable[Any]) -> None:
         batch, freeze = self._batch, self._encoding.freeze

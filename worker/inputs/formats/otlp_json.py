@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import msgspec
 
-from worker.inputs.formats.otlp import Encoding, read_request
+from worker.inputs.formats.otlp import Encoding, Walk
 from worker.inputs.json_text import DECODE_ERRORS, label_text, malformed, parse_json
 from worker.inputs.routes import Batch
 
@@ -132,7 +132,9 @@ def read_otlp_json(data: bytes, batch: Batch) -> None:
             request = _decode_request(data)
         except DECODE_ERRORS:
             request = _decode_request(msgspec.json.encode(_in_camel_case(parse_json(data))))
-        read_request(request, _ENCODING, batch)
+        walk = Walk(_ENCODING, batch)
+        for resource, scope, metrics in walk.scopes(request):
+            walk.read_metrics(resource, scope, metrics)
     except DECODE_ERRORS as error:
         raise malformed(_WHAT, error) from None
 

@@ -1,6 +1,6 @@
 """OTLP in Protocol Buffers, the Collector's default on Kafka."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
@@ -9,16 +9,19 @@ from opentelemetry.proto.common.v1 import common_pb2
 from opentelemetry.proto.metrics.v1 import metrics_pb2
 from opentelemetry.proto.resource.v1 import resource_pb2
 
-from worker.inputs.formats.otlp import Encoding, read_request
+from worker.inputs.formats.otlp import Encoding, Walk
+from worker.inputs.formats.otlp_layout import Layout, find_layout
 from worker.inputs.json_text import label_text, malformed
-from worker.inputs.routes import Batch
+from worker.inputs.routes import Batch, Router, Routes
+from worker.inputs.times import timestamp_to_us
+from worker.rows import RejectedError
 
 _WHAT = "OTLP metrics in protobuf"
-_UNDECODED = ("resource", "scope", "attributes", "filtered_attributes", "metadata", "exemplars")
+_UNDECODED = ("resource", "scope", "metrics", "attributes", "filtered_attributes", "metadata", "exemplars")
 
 
-def _shallow_request_class() -> Any:
-    """OpenTelemetry's own message, with the fields in `_UNDECODED` typed as bytes, which is the same on the wire."""
+def _shallow_classes(*names: str) -> list[Any]:
+    """OpenTelemetry's own messages, with the fields in `_UNDECODED` typed as bytes, which is the same on the wire."""
     file = descriptor_pb2.FileDescriptorProto.FromString(metrics_pb2.DESCRIPTOR.serialized_pb)
     del file.dependency[:]
     for message in file.message_type:
@@ -28,7 +31,7 @@ def _shallow_request_class() -> Any:
                 field.ClearField("type_name")
     pool = descriptor_pool.DescriptorPool()
     pool.Add(file)
-    return message_factory.GetMessageClass(pool.FindMessageTypeByName(f"{file.package}.MetricsData"))
+    return [message_factory.GetMessageClass(pool.FindMessageTypeByName(f"{file.package}.{name}")) for name in names]
 
 
 def _labels(attributes: Iterable[common_pb2.KeyValue]) -> dict[str, str]:
@@ -41,7 +44,7 @@ def _labels(attributes: Iterable[common_pb2.KeyValue]) -> dict[str, str]:
     return labels
 
 
-_Request = _shallow_request_class()
+_Request, _Metric = _shallow_classes("MetricsData", "Metric")
 _ENCODING = Encoding(
     freeze=lambda attributes: tuple(attributes[:]),
     resource_labels=lambda resource: _labels(resource_pb2.Resource.FromString(resource).attributes),
@@ -57,7 +60,59 @@ def parse_otlp_proto(data: bytes) -> Any:
 
 
 def read_otlp_proto(request: Any, batch: Batch) -> None:
+    walk = Walk(_ENCODING, batch)
     try:
-        read_request(request, _ENCODING, batch)
+        for resource, scope, metrics in walk.scopes(request):
+            for data in metrics:
+                # The length and the name suggest a layout. All of the constant bytes must then bear it out.
+                hint = len(data), data[: data[1] + 2 if len(data) > 1 else 0]
+                layout = batch.router.shortcuts.get(hint)
+                if layout and _read_by_layout(layout, resource, scope, data, batch):
+                    walk.found_metrics = True
+                    continue
+                metric = _Metric.FromString(data)
+                walk.read_metrics(resource, scope, (metric,))
+                if layout is not False and batch.router.has_room:
+                    layout = _keep_layout(hint, data, batch.router)
+                    if layout and (known := walk.known_routes(resource, scope, metric)):
+                        _keep_points(layout, known, _identity(layout, resource, scope, data), batch.router)
     except DecodeError as error:
         raise malformed(_WHAT, error) from None
+
+
+def _identity(layout: Layout, resource: bytes, scope: bytes, data: bytes) -> Hashable:
+    return resource, scope, layout.constant.unpack(data)
+
+
+def _keep_layout(hint: Hashable, data: bytes, router: Router) -> Layout | None:
+    """False is kept for a metric without a layout, such as a histogram, so that it is not searched again."""
+    layout = find_layout(data)
+    if hint in router.shortcuts or router.reserve((hint, layout and layout.points), ()):
+        router.shortcuts[hint] = layout or False
+    return layout
+
+
+def _keep_points(layout: Layout, known: list[tuple[Routes, bool]], identity: Hashable, router: Router) -> None:
+    if router.reserve((identity, layout.points), ()):
+        router.shortcuts[identity] = (
+            layout.numbers,
+            [
+                (routes, time, start if has_start else -1, value)
+                for (routes, has_start), (time, start, value) in zip(known, layout.points, strict=True)
+            ],
+        )
+
+
+def _read_by_layout(layout: Layout, resource: bytes, scope: bytes, data: bytes, batch: Batch) -> bool:
+    kept = batch.router.shortcuts.get(_identity(layout, resource, scope, data))
+    if kept is None:
+        return False
+    numbers = kept[0].unpack(data)
+    for routes, time, start, value in kept[1]:
+        try:
+            time_us = numbers[time] // 1_000_000 * 1000 or timestamp_to_us(None, batch.record_time_ms)
+        except RejectedError as refusal:
+            batch.refuse(refusal)
+        else:
+            batch.add(routes, time_us, float(numbers[value]), 0 if start < 0 else numbers[start] // 1_000_000 * 1000)
+    return True

@@ -38,7 +38,7 @@ def split_plain(data: bytes, router: Router, record_time_ms: int) -> list[Row] |
     try:
         record = _decode_plain(data)
         identity = record.name, bytes(record.labels)
-        bodies = router.single_points.get(identity)
+        bodies = router.shortcuts.get(identity)
         if bodies is None:
             bodies = _learn(identity, router)
         value = float(record.value)
@@ -73,7 +73,7 @@ def _learn(identity: tuple[str, bytes], router: Router) -> tuple[tuple[str, byte
         for stream, source, passed, series, info in routes
     )
     if router.reserve(identity, routes):
-        router.single_points[identity] = bodies
+        router.shortcuts[identity] = bodies
     return bodies
 
 
