@@ -11,6 +11,7 @@ from tests.support.kafka import TIMEOUT, Record, send
 from tests.support.services import START, in_order, offline_events, published_events, service_samples
 from worker.localkafka.processes import claim_port
 from worker.outputs.events import encode_event
+from worker.runtime import reading
 
 SAMPLES = service_samples(keys=3)
 KEEP_OLD_RECORDS = {"retention.ms": "-1"}
@@ -98,6 +99,17 @@ def test_a_backtest_of_unkeyed_records_in_a_range_of_time(kafka, run, live):
     assert f"{topic}/0 offset" in whole.err
     part = run("detect", "--json", "--topic", topic, "--from", START + 1000, "--to", START + 4000)
     assert in_order(part.events()) == offline_events(SAMPLES[300:1200])
+
+
+def test_a_backtest_does_not_read_a_long_topic_far_outside_its_range(kafka, run, monkeypatch):
+    monkeypatch.setattr(reading, "_FETCH_BYTES", 1)
+    topic = kafka.topic(config=KEEP_OLD_RECORDS)
+    records = [Record(sample, timestamp_ms=sample["timestamp"] * 1000) for sample in SAMPLES]
+    junk_before, junk_after = (record._replace(value=b"junk") for record in (records[0], records[-1]))
+    kafka.produce(topic, [junk_before, *records, junk_after], {"batch.num.messages": 50})
+    result = run("detect", "--topic", topic, "--from", START + 1000, "--to", START + 4000)
+    assert "in 900 samples of 3 keys" in result.out
+    assert result.err == ""
 
 
 def test_check_shows_what_each_topic_holds_and_leaves_no_trace(kafka, run):

@@ -100,7 +100,7 @@ def detect(
     settings = with_input_topics(load_settings(config, {"brokers": brokers, **flags}), topics or [])
     _warn_of_idle_flags(settings, [name for name, value in detector_flags.items() if value is not None])
     time_range = parse_time_range(start, end, reading.timezone)
-    backtest = _start_backtest(report, labels)
+    backtest = _start_backtest(report, labels, reading)
 
     notes = Notes()
     run = OfflineRun(settings, notes, print_json if as_json else print_event, backtest)
@@ -140,7 +140,7 @@ def _warn_of_idle_flags(settings: "Settings", given: list[str]) -> None:
             warn(f"note: --{name.replace('_', '-')} has no effect without --profile {needed}")
 
 
-def _start_backtest(report: Path | None, labels: Path | None) -> "Backtest | None":
+def _start_backtest(report: Path | None, labels: Path | None, reading: ReadOptions) -> "Backtest | None":
     if report is None and labels is None:
         return None
     from worker.report import Backtest, read_labels
@@ -150,7 +150,7 @@ def _start_backtest(report: Path | None, labels: Path | None) -> "Backtest | Non
             raise ConfigError(f"--report: {report} exists and is no HTML file; name the page to write")
         if report.is_dir() or not os.access(report if report.exists() else report.parent, os.W_OK):
             raise ConfigError(f"--report: cannot write {report}")
-    return Backtest(labels=read_labels(labels) if labels else None)
+    return Backtest(read_labels(labels, reading) if labels else None, draw=report is not None)
 
 
 def _finish_backtest(backtest: "Backtest", report: Path | None, as_json: bool) -> None:

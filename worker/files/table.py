@@ -3,8 +3,9 @@
 import io
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
-from itertools import chain, compress, islice
+from itertools import chain, compress, islice, tee
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,7 @@ from worker.files.units import Unit
 
 _SUMMARY_ROWS = ("total", "totals", "grandtotal", "sum", "average", "avg", "mean", "min", "max", "summe", "gesamt")
 _NO_TIME = -1
+_BLOCKS_TO_LOOK_AHEAD = 64
 
 
 class Table:
@@ -47,7 +49,7 @@ class Table:
         self._header = header = find_header(file, head, options)
         self._note_titles(head[: header.line - 1])
         body = TextBlock(header.line + 1, text[sum(map(len, head[: header.line])) :])
-        self._blocks = chain([body], blocks)
+        self._blocks: Iterator[TextBlock] = chain([body], blocks)
         first = next((cells for cells in map(self._split, self._blocks) if cells.lines), None)
         if first is None:
             raise SourceError(f"{file} line {header.line}: there are no rows below this header")
@@ -68,7 +70,7 @@ class Table:
 
     def records(self, index: SeriesIndex) -> Iterator[Records]:
         yield self._read_cells(self._first, index)
-        for block in self._blocks:
+        while block := next(self._blocks, None):
             records = self._read_bare_numbers(block, index)
             yield self._read_cells(self._split(block), index) if records is None else records
 
@@ -118,7 +120,7 @@ class Table:
         if times is not None:
             self._has_data = True
             return times
-        self._times.settle_date_order(column)
+        self._settle_date_order(column)
         times = np.full(len(column), _NO_TIME)
         for row, cell in enumerate(column):
             try:
@@ -127,6 +129,21 @@ class Table:
             except UnreadableCellError as error:
                 self._pass_over(cells.lines[row], [cell[row] for cell in cells.columns], str(error))
         return times
+
+    def _settle_date_order(self, column: list[str]) -> None:
+        """If these times leave it in doubt, later ones may not."""
+        try:
+            self._times.settle_date_order(column)
+        except AmbiguousCellError:
+            self._blocks, ahead = tee(self._blocks)
+            for block in islice(ahead, _BLOCKS_TO_LOOK_AHEAD):
+                cells = split_cells(self._file, self._header, block, ahead, bad_row=lambda *_: None)
+                if cells.lines:
+                    with suppress(AmbiguousCellError):
+                        self._times.settle_date_order(self._time_cells(cells))
+                if self._times.knows_date_order:
+                    return
+            raise
 
     def _require_same_times(self, cells: Cells, copy: int) -> None:
         main = self._header.time_column

@@ -73,6 +73,10 @@ class TimeReader:
         self._last_us: int | None = None
         self._last_cell_of_block = ""
 
+    @property
+    def knows_date_order(self) -> bool:
+        return self._day_first is not None
+
     def settle_date_order(self, cells: Sequence[str]) -> None:
         """Finds out whether 01/02/2026 is in January or February. Call it before reading these cells."""
         if self._day_first is not None or "%" in self._format:

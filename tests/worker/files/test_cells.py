@@ -146,6 +146,14 @@ def test_midnight_shows_the_order_of_day_and_month(read, cells):
     assert "first" in found.notes
 
 
+def test_the_order_of_day_and_month_may_first_show_in_a_late_block(read, small_blocks):
+    cells = [f"03/02/2026 {minute // 60}:{minute % 60:02}" for minute in range(600)]
+    found = read(times(*cells, "13/02/2026 0:00"))
+    assert found.times == [*range(T + 33 * 86400, T + 33 * 86400 + 36000, 60), T + 43 * 86400]
+    with pytest.raises(SourceError, match=r"line 2: .* day or the month"):
+        read(times(*cells))
+
+
 @pytest.mark.parametrize(
     ("cell", "options", "seconds"),
     [

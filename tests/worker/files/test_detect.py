@@ -7,7 +7,9 @@ from contextlib import suppress
 
 import pytest
 
+from riocpd_core.simulation import Fault, simulate_service
 from tests.support.commands import RIOCPD, clean_environment
+from tests.support.encoders import FORMATS, reports
 from tests.support.in_process import as_csv, riocpd
 from tests.support.services import START, in_order, offline_events, service_samples
 
@@ -60,6 +62,14 @@ def test_one_stream_from_files_of_several_kinds_in_any_order(save, expected):
 def test_standard_input(expected):
     assert detect("-", stdin=gzip.compress(as_csv(SAMPLES).encode())) == expected
     assert detect("-", stdin=as_lines(SAMPLES).encode()) == expected
+
+
+@pytest.mark.parametrize("producer", ["otlp_json", "line_protocol", "telegraf_json", "prometheus", "vector"])
+def test_a_dump_of_each_text_format_shows_the_incident(producer):
+    simulation = simulate_service(330, [Fault(at=300, kind="level", metric="latency_p95")])
+    lines = [line for report in reports("shop", simulation) for line in FORMATS[producer](report)]
+    events = detect("-", stdin=b"\n".join(lines))
+    assert ("shop", "latency_p95") in [(event["key"], event["metrics"][0]["name"]) for event in events]
 
 
 def test_line_protocol_written_series_after_series(save):
