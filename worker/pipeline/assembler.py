@@ -20,6 +20,7 @@ from worker.rows import RejectedError
 MAX_SERIES = 3000
 
 _FORGET_AFTER_US = 900_000_000
+_FORGET_AFTER_INTERVALS = 40
 _SWEEP_ROUNDS = 8
 _STUCK_INTERVALS = 30
 _time_of = itemgetter(0)
@@ -277,7 +278,9 @@ class Assembler:
         """Forget series that have ended."""
         clock = self.clock
         is_crowded, self._progress.is_crowded = self._progress.is_crowded, False
-        wait_us = max(0 if is_crowded else _FORGET_AFTER_US, 4 * clock.interval_us)
+        wait_us = max(_FORGET_AFTER_US, _FORGET_AFTER_INTERVALS * clock.interval_us)
+        if is_crowded:
+            wait_us = 4 * clock.interval_us
         ended = {
             series.id
             for metric in self._table.metrics.values()

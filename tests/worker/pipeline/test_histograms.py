@@ -97,20 +97,16 @@ def telegraf_version_2():
         yield f"prometheus,host=a duration_count={count},duration_sum={total} {time}".encode()
 
 
+def vector_event(time, **value):
+    return to_json({"name": "duration", "tags": {"host": "a"}, "timestamp": time, "kind": "absolute", **value})
+
+
 def vector_records():
     for time, count, total, up_to in cumulative_steps():
         counts = np.diff([0, *up_to.values()]).tolist()
         buckets = [{"upper_limit": bound, "count": n} for bound, n in zip(BOUNDS, counts, strict=False)]
         histogram = {"buckets": buckets, "count": count, "sum": total}
-        yield to_json(
-            {
-                "name": "duration",
-                "tags": {"host": "a"},
-                "timestamp": time,
-                "kind": "absolute",
-                "aggregated_histogram": histogram,
-            }
-        )
+        yield vector_event(time, aggregated_histogram=histogram)
 
 
 @pytest.mark.parametrize("records", [prometheus_records, telegraf_version_1, telegraf_version_2, vector_records])
@@ -162,15 +158,7 @@ def vector_summary(time, count, total):
         "count": count,
         "sum": total,
     }
-    yield to_json(
-        {
-            "name": "duration",
-            "tags": {"host": "a"},
-            "timestamp": time,
-            "kind": "absolute",
-            "aggregated_summary": summary,
-        }
-    )
+    yield vector_event(time, aggregated_summary=summary)
 
 
 @pytest.mark.parametrize("encode", [prometheus_summary, otlp_summary, vector_summary])

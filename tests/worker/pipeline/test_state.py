@@ -179,3 +179,13 @@ def test_points_past_the_limit_on_metrics_are_counted():
     offline = Offline(limits={"max_metrics": 1}).feed(steady(10)).flush()
     assert offline.rejects == {"too_many_metrics": 10}
     assert offline.key.detector.names == ("cpu",)
+
+
+def test_timestamps_that_nothing_confirms():
+    falling = (native(Report("shop", START + 86400 * (100 - n), {"cpu": 1}))[0] for n in range(30))
+    assert status(Offline().feed(steady(10, native)).feed(falling)) == ("stuck", "time_jump")
+
+
+def test_a_key_whose_metrics_never_last_is_sparse():
+    records = (native(Report("shop", START + step, {f"job_{step // 10}": step % 3}))[0] for step in range(1000))
+    assert status(Offline().feed(records)) == ("stuck", "sparse")
