@@ -52,9 +52,9 @@ def per_metric(create: Callable[[], DriftDetector]) -> Method:
         rows = set()
         for column in scaled.T[np.ptp(scaled, axis=0) > 0]:
             detector = create()
-            for row, value in enumerate(column.tolist()):
+            for row, value in enumerate(column[_CALIBRATION_ROWS:].tolist(), _CALIBRATION_ROWS):
                 detector.update(value)
-                if detector.drift_detected and row >= _CALIBRATION_ROWS:
+                if detector.drift_detected:
                     rows.add(row)
         return _merged(sorted(rows))
 
@@ -63,9 +63,7 @@ def per_metric(create: Callable[[], DriftDetector]) -> Method:
 
 def _merged(rows: Iterable[int]) -> list[Alarm]:
     alarms: list[Alarm] = []
-    last = -QUIET_ROWS - 1
     for row in rows:
-        if row - last > QUIET_ROWS:
+        if not alarms or row - alarms[-1].raised > QUIET_ROWS:
             alarms.append(Alarm(row, row))
-        last = row
     return alarms

@@ -3,6 +3,8 @@
 import functools
 import statistics
 from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
 
 from river import drift
 
@@ -10,6 +12,8 @@ from benchmarks.detection.baselines import blind, per_metric, z_score
 from benchmarks.detection.sets import Method, Series, detector_method, run
 from benchmarks.detection.tables import print_table
 from riocpd_core import DetectorConfig, create_detector
+from riocpd_core.adaptive import AdaptiveDetector
+from riocpd_core.adaptive.tuning import Tuning
 from riocpd_core.scoring import Score, score_incidents
 
 
@@ -25,8 +29,14 @@ def _methods() -> dict[str, Method]:
     def profile(config: DetectorConfig) -> Method:
         return detector_method(functools.partial(create_detector, config))
 
+    def without(part: str) -> Method:
+        switch: dict[str, Any] = {part: False}
+        return detector_method(functools.partial(AdaptiveDetector, DetectorConfig(), Tuning(**switch)))
+
+    parts = [field.name for field in fields(Tuning) if field.default is True]
     return {
         "`adaptive`, LC (the default)": profile(DetectorConfig()),
+        **{f"`adaptive`, LC, without {part.replace('_', ' ')}": without(part) for part in parts},
         "`adaptive`, LE": profile(DetectorConfig(metric="log_euclidean")),
         "`paper`, LC": profile(DetectorConfig(profile="paper")),
         "z-score above 8 for 3 rows": z_score(8, 3),
