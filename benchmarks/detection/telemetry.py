@@ -3,8 +3,7 @@
 import functools
 import statistics
 from collections.abc import Mapping
-from dataclasses import fields
-from typing import Any
+from typing import get_args
 
 from river import drift
 
@@ -12,8 +11,7 @@ from benchmarks.detection.baselines import blind, per_metric, z_score
 from benchmarks.detection.sets import Method, Series, detector_method, run
 from benchmarks.detection.tables import print_table
 from riocpd_core import DetectorConfig, create_detector
-from riocpd_core.adaptive import AdaptiveDetector
-from riocpd_core.adaptive.tuning import Tuning
+from riocpd_core.change import Kind
 from riocpd_core.scoring import Score, score_incidents
 
 
@@ -29,14 +27,12 @@ def _methods() -> dict[str, Method]:
     def profile(config: DetectorConfig) -> Method:
         return detector_method(functools.partial(create_detector, config))
 
-    def without(part: str) -> Method:
-        switch: dict[str, Any] = {part: False}
-        return detector_method(functools.partial(AdaptiveDetector, DetectorConfig(), Tuning(**switch)))
+    def without(part: Kind) -> Method:
+        return profile(DetectorConfig(kinds=tuple(kind for kind in get_args(Kind) if kind != part)))
 
-    parts = [field.name for field in fields(Tuning) if field.default is True]
     return {
         "`adaptive`, LC (the default)": profile(DetectorConfig()),
-        **{f"`adaptive`, LC, without {part.replace('_', ' ')}": without(part) for part in parts},
+        **{f"`adaptive`, LC, without {part}": without(part) for part in get_args(Kind)},
         "`adaptive`, LE": profile(DetectorConfig(metric="log_euclidean")),
         "`paper`, LC": profile(DetectorConfig(profile="paper")),
         "z-score above 8 for 3 rows": z_score(8, 3),
