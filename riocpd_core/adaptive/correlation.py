@@ -1,166 +1,63 @@
-"""Correlation."""
+"""The correlation of one metric, sample by sample: how well its peers still predict it.
+
+The variance that they leave unexplained is the last pivot of the block's Cholesky factor when the metric is put last.
+Its logarithm moves first, and furthest, when the metric goes its own way.
+"""
 
 import math
 
-import numpy as np
-
-from riocpd_core.adaptive.layout import *
+from riocpd_core.adaptive.layout import LOOSER, REARRANGED, SETTLING, WARM_UP, Record, Records, in_place
 from riocpd_core.adaptive.radius import measure
-from riocpd_core.compiled import compiled
-from riocpd_core.geometry import log_cholesky_map, log_euclidean_map, point_size
+from riocpd_core.adaptive.spread import HELD
 
-CHUNK = 32
-WINDOW = 2 * CHUNK
-SHRINKAGE = 0.03
+_MEMORY, _PERSISTENCE_MEMORY = 14, 256
+_LARGEST_SURPRISE, _LARGEST_SQUARE = 3.0, 12.0
 
 
-@compiled
-def track(metric: Record, metrics: Records, settings: Record) -> None:
+@in_place
+def follow_surprise(metric: Record, value: float) -> None:
+    """Take out trend and autocorrelation, which would make unrelated metrics look related."""
+    metric.surprise = math.nan
+    if metric.age <= 8 or metric.noise <= metric.noise_floor:
+        metric.residual = 0.0
+        return
+    scale = metric.noise + metric.noise_floor
+    carried = metric.persistence * metric.residual
+    # The line follows medians of three, so it runs one sample late.
+    surprise = (value - metric.level - 2 * metric.slope - carried) / scale
+    surprise = min(max(surprise, -_LARGEST_SURPRISE), _LARGEST_SURPRISE)
+    lagged = min(max(metric.residual / scale, -1e3), 1e3)
+    correction = surprise * lagged / (1 + 0.3 * lagged * lagged) / min(metric.seen, _PERSISTENCE_MEMORY)
+    metric.persistence = min(max(metric.persistence + correction, -0.9), 0.98)
+    metric.residual = carried + surprise * scale
+    if metric.repeats < HELD:
+        metric.surprise = surprise
+
+
+@in_place
+def measure_correlation(metric: Record, metrics: Records) -> None:
     if metric.peer_count == 0 or metric.age <= SETTLING:
-        metric.ratios[LOOSER] = metric.ratios[REARRANGED] = 0.0
         return
-    predicted = 0.0
+    predicted, energy = 0.0, float(metric.surprise) ** 2
     for index in range(metric.peer_count):
-        predicted += metric.weights[index] * metrics[metric.peers[index]].surprise
-    own = metric.own_weight * metric.surprise
-    if not math.isnan(own + predicted):
-        metric.misfit += (min((own - predicted) ** 2, 12.0) - metric.misfit) / 12
-        metric.own_power += (min(own * own / metric.peer_scale, 12.0) - metric.own_power) / 12
-        metric.peer_power += (min(predicted * predicted / max(metric.peer_scale - 1, 1e-3), 12.0) - metric.peer_power) / 12
-    excess = metric.misfit / max(1.0, metric.own_power, metric.peer_power)
-    looser = measure(metric.radii[LOOSER], math.log(excess) if excess > 1 else 0.0)
-    rearranged = measure(metric.radii[REARRANGED], metric.rearranged)
-    if metric.seen > WARM_UP:
-        metric.ratios[LOOSER], metric.ratios[REARRANGED] = looser, rearranged
+        surprise = float(metrics[metric.peers[index]].surprise)
+        predicted += metric.weights[index] * surprise
+        energy += surprise * surprise
+    if not math.isnan(energy):
+        own = metric.own_weight * metric.surprise
+        shock = max(1.0, energy / (metric.peer_count + 1) / 3)  # A jolt to the whole block is nobody's misfit.
+        metric.misfit = _blend(metric.misfit, (own - predicted) ** 2 / shock)
+        metric.own_power = _blend(metric.own_power, own * own / metric.precision)
+        metric.peer_power = _blend(metric.peer_power, predicted * predicted / max(metric.precision - 1, 1e-3))
+    # More spread also brings more misfit. Allow for it, but not for what chance alone does to the powers.
+    power = max(metric.own_power, metric.peer_power)
+    excess = metric.misfit / max(1.0, min(power, 2 * power - 1.7))
+    watched = metric.seen > WARM_UP
+    if excess > 1:
+        measure(metric.radii[LOOSER], math.log(excess), watched)
+    measure(metric.radii[REARRANGED], float(metric.rearranged), watched)
 
 
-@compiled
-def gather(metrics, members, newest, columns):
-    complete = np.ones(HISTORY, np.bool_)
-    for member in members:
-        surprises = metrics[member].surprises
-        for slot in range(HISTORY):
-            complete[slot] &= surprises[slot] != NO_SURPRISE
-    slots = np.empty(HISTORY, np.uint32)
-    rows = 0
-    for back in range(HISTORY):
-        slot = newest - back if back <= newest else newest - back + HISTORY
-        slots[rows] = slot
-        rows += complete[slot]
-    for i in range(len(members)):
-        surprises = metrics[members[i]].surprises
-        for row in range(rows):
-            columns[i, row] = surprises[slots[row]]
-    return rows
-
-
-@compiled(fastmath=True)
-def moments(columns, start, stop, matrix):
-    """Products of whole numbers this small add up exactly, in any order."""
-    for i in range(len(matrix)):
-        for j in range(i + 1):
-            total = np.float32(0)
-            for row in range(np.uint64(start), np.uint64(stop)):
-                total += columns[i, row] * columns[j, row]
-            matrix[i, j] = matrix[j, i] = total
-
-
-@compiled
-def normalise(matrix, scales):
-    for i in range(len(matrix)):
-        scales[i] = 1 / math.sqrt(matrix[i, i] + 1)
-    for i in range(len(matrix)):
-        for j in range(len(matrix)):
-            matrix[i, j] *= (1 - SHRINKAGE) * scales[i] * scales[j]
-        matrix[i, i] = 1.0
-
-
-@compiled
-def invert(matrix):
-    order = len(matrix)
-    for k in range(order):
-        pivot = 1 / matrix[k, k]
-        matrix[k, k] = 1.0
-        for j in range(order):
-            matrix[k, j] *= pivot
-        for i in range(order):
-            if i != k:
-                factor = matrix[i, k]
-                matrix[i, k] = 0.0
-                for j in range(order):
-                    matrix[i, j] -= factor * matrix[k, j]
-
-
-@compiled
-def review_block(metrics, members, newest, settings):
-    order = len(members)
-    columns = np.empty((order, HISTORY), np.float32)
-    rows = gather(metrics, members, newest, columns)
-    if order < 2 or rows < CHUNK + 48:
-        return
-    matrix = np.empty((order, order))
-    scales = np.empty(order)
-    moments(columns, CHUNK, rows, matrix)
-    normalise(matrix, scales)
-    invert(matrix)
-    reference = rows - CHUNK
-    unit = SURPRISE_UNIT * math.sqrt(reference)
-    inflation = 1 + 2 * order / reference
-    for i in range(order):
-        metric = metrics[members[i]]
-        norm = unit / math.sqrt(matrix[i, i] * inflation)
-        metric.own_weight = matrix[i, i] * scales[i] * norm
-        metric.peer_scale = matrix[i, i] / inflation
-        metric.reference_rows = reference
-        for j in range(order):
-            if j != i:
-                metric.peers[metric.peer_count] = members[j]
-                metric.weights[metric.peer_count] = -matrix[i, j] * scales[j] * norm
-                metric.peer_count += 1
-    earlier = rows // WINDOW - 1
-    if earlier < 1:
-        return
-    point = np.empty(point_size(order))
-    offset = np.zeros(point_size(order))
-    for window in range(earlier + 1):
-        moments(columns, window * WINDOW, (window + 1) * WINDOW, matrix)
-        normalise(matrix, scales)
-        if settings.log_euclidean:
-            log_euclidean_map(matrix, point)
-        else:
-            log_cholesky_map(matrix, point)
-        weight = 1.0 if window == 0 else -1 / earlier
-        for index in range(len(point)):
-            offset[index] += weight * point[index]
-    precision = WINDOW / (1 + 1 / earlier) / (2 if settings.log_euclidean else 1)
-    for i in range(order):
-        total = 0.0
-        for j in range(order):
-            total += offset[point_size(max(i, j)) + min(i, j)] ** 2
-        metrics[members[i]].rearranged = math.sqrt(precision * total)
-
-
-@compiled
-def review(metrics, newest, settings):
-    coverage = np.zeros(len(metrics), np.int64)
-    best = 0
-    for i in range(len(metrics)):
-        metric = metrics[i]
-        metric.peer_count = 0
-        metric.rearranged = 0.0
-        if metric.missed < 8 * metric.usual_gap and metric.repeats < 0.5 and metric.age > 8:
-            count = 0
-            surprises = metric.surprises
-            for slot in range(HISTORY):
-                count += surprises[slot] != NO_SURPRISE
-            coverage[i] = count
-            best = max(best, count)
-    members = np.empty(len(metrics), np.int64)
-    count = 0
-    for i in range(len(metrics)):
-        if coverage[i] > 0.75 * best:
-            members[count] = i
-            count += 1
-    blocks = (count + BLOCK - 1) // BLOCK
-    for block in range(blocks):
-        review_block(metrics, members[block * count // blocks : (block + 1) * count // blocks], newest, settings)
+@in_place
+def _blend(mean: float, square: float) -> float:
+    return mean + (min(square, _LARGEST_SQUARE) - mean) / _MEMORY

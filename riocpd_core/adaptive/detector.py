@@ -8,118 +8,146 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from riocpd_core.adaptive import kernel
-from riocpd_core.adaptive.explain import explain
-from riocpd_core.adaptive.layout import *
-from riocpd_core.adaptive.marginal import restart
-from riocpd_core.adaptive.roster import decode_names, find_roster
+from riocpd_core.adaptive.kernel import CROSSED, PATIENCE, THRESHOLD, VANISHED, take, take_rows
+from riocpd_core.adaptive.layout import KEY_BYTES, WARM_UP, Buffer
+from riocpd_core.adaptive.report import conclude
+from riocpd_core.adaptive.roster import encode_names, find_roster
+from riocpd_core.adaptive.state import decode, encode, key_of, metrics_of, rearrange
 from riocpd_core.adaptive.tuning import Tuning
 from riocpd_core.change import Change
 from riocpd_core.config import DetectorConfig
 from riocpd_core.detector import MAX_METRICS, Detector
-from riocpd_core.envelope import Envelope
-from riocpd_core.errors import CorruptStateError, SampleError, TooManyMetricsError
+from riocpd_core.errors import SampleError, TooManyMetricsError
+from riocpd_core.geometry import Floats
+from riocpd_core.samples import check_samples
 
-_ENVELOPE = Envelope(b"ADPT", version=1)
-_COUNT = struct.Struct("<I")
+_PATIENCE_WHEN_FULL = 64
 _TUNING = Tuning()
 _NO_TRACE = np.empty((0, 2))
+_OBJECT_BYTES = 250
 
 
 class AdaptiveDetector(Detector):
+    """A CUSUM of how far the level, spread and correlation of a key's metrics lie outside their learned radii.
+
+    >>> from riocpd_core import create_detector
+    >>> from riocpd_core.simulation import Fault, simulate_service
+    >>> run = simulate_service(600, [Fault(at=400, kind="correlation", metric="latency_p95")], seed=1)
+    >>> [change] = create_detector().update_many(run.values, run.names)
+    >>> change.kind, change.metrics[0].name, 400 < change.detected_at < 430
+    ('correlation', 'latency_p95', True)
+    """
+
     __slots__ = ("_roster", "_samples", "_state")
 
     def __init__(self, config: DetectorConfig, tuning: Tuning = _TUNING) -> None:
-        self._roster = find_roster(config, tuning, ())
-        self._state = np.zeros(KEY_BYTES, np.uint8)
+        self._roster = find_roster(config, tuning, b"")
+        self._state: Buffer = np.zeros(KEY_BYTES, np.uint8)
         self._samples = 0
 
     @classmethod
     def from_bytes(cls, data: bytes, config: DetectorConfig) -> Self:
-        _, payload = _ENVELOPE.open(data)
-        end = _COUNT.size + KEY_BYTES + _COUNT.unpack_from(payload)[0] * METRIC.itemsize
-        if end > len(payload):
-            raise CorruptStateError("the state is too short")
-        detector = cls(config)
-        detector._roster = find_roster(config, _TUNING, decode_names(bytes(payload[end:])))
-        detector._state = np.frombuffer(payload[_COUNT.size : end], np.uint8).copy()
-        detector._samples = int(detector._key["samples"])
+        detector = cls.__new__(cls)
+        detector._state, detector._roster = decode(data, config, _TUNING)
+        detector._samples = int(key_of(detector._state)["samples"])
         return detector
 
     def to_bytes(self) -> bytes:
-        return _ENVELOPE.seal(_COUNT.pack(len(self.names)), self._state.data, self._roster.encoded)
+        return encode(self._state, self._roster)
 
     def update(self, values: Mapping[str, float | None], time: int | None = None) -> Change | None:
-        changes = self.update_many([list(values.values())], list(values), None if time is None else [time])
-        return changes[0] if changes else None
-
-    def update_many(self, values, names, times=None, *, trace=None) -> list[Change]:
+        roster = self._roster
+        if time is None:
+            time = self._samples
         try:
-            rows = np.require(values, np.float64, ("C", "W", "E"))
-            stamps = np.arange(self._samples, self._samples + len(rows)) if times is None else np.require(times, np.int64, ("C", "W", "E"))
-        except (TypeError, ValueError, OverflowError) as error:
-            raise SampleError(f"samples need numbers for values and 64-bit times: {error}") from error
-        if rows.ndim != 2 or rows.shape[1] != len(names) or stamps.shape != (len(rows),):
-            raise SampleError(f"values must have shape (samples, {len(names)}), not {rows.shape}")
-        column_of = {name: column for column, name in enumerate(names)}
+            sample = roster.pack(time, *roster.pick(values)) if len(values) == len(roster.names) else None
+        except (KeyError, struct.error):
+            sample = None
+        if sample is None:
+            sample = self._pack_irregular(values, time)
+        signals = take(self._state, self._roster.plan, sample)
+        self._samples += 1
+        return self._answer(signals) if signals else None
+
+    def update_many(
+        self,
+        values: ArrayLike,
+        names: Sequence[str],
+        times: ArrayLike | None = None,
+        *,
+        trace: NDArray[np.float64] | None = None,
+    ) -> list[Change]:
+        rows, stamps = check_samples(values, names, times, trace, self._samples)
+        scores = _NO_TRACE if trace is None else np.empty((len(rows), 2))
+        may_overflow = len(self._roster.slots.keys() | set(names)) > MAX_METRICS
+        before = self._roster, self._samples, self._state.copy() if may_overflow else self._state
+        try:
+            changes = self._take_block(rows, {name: column for column, name in enumerate(names)}, stamps, scores)
+        except TooManyMetricsError:
+            self._roster, self._samples, self._state = before
+            raise
+        if trace is not None:
+            trace[:] = scores
+        return changes
+
+    def _take_block(
+        self, rows: Floats, column_of: dict[str, int], times: NDArray[np.int64], trace: Floats
+    ) -> list[Change]:
         changes = []
         row = 0
         while row < len(rows):
-            stop = len(rows)
-            unknown = [column for name, column in column_of.items() if name not in self._roster.slots]
-            if unknown:
-                present = np.isfinite(rows[row:, unknown])
-                if present[0].any():
-                    self._follow([*self.names, *(names[c] for c, here in zip(unknown, present[0]) if here)])
-                    continue
-                if present.any():
-                    stop = row + int(present.any(axis=1).argmax())
-            columns = np.array([column_of.get(name, -1) for name in self.names], np.int64)
-            reached, signals = kernel.run(self._state, self._roster.plan, rows, columns, stamps, _NO_TRACE if trace is None else trace, row, stop)
-            self._samples += reached - row
-            row = reached
-            if signals & kernel.CHANGE:
-                changes.append(self._change())
-            if signals & kernel.VANISHED:
-                self._follow(n for n, missed in zip(self.names, self._metrics["missed"]) if missed < kernel.PATIENCE)
+            roster = self._roster
+            strangers = {name: column for name, column in column_of.items() if name not in roster.slots}
+            stop = row + _rows_without(rows[row:], list(strangers.values()))
+            if stop == row:
+                present = [name for name, column in column_of.items() if math.isfinite(rows[row, column])]
+                self._admit(present)
+                continue
+            columns = np.array([column_of.get(name, -1) for name in roster.names], np.int64)
+            while row < stop and roster is self._roster:
+                part = slice(row, stop)
+                taken, signals = take_rows(self._state, roster.plan, rows[part], columns, times[part], trace[part])
+                row += taken
+                self._samples += taken
+                if change := self._answer(signals):
+                    changes.append(change)
         return changes
 
-    def _change(self):
-        key, metrics, tuning = self._key, self._metrics, self._roster.tuning
-        change = explain(key, metrics, self.names)
-        evidence = metrics["ratios"].max(axis=1)
-        for i in np.flatnonzero(evidence >= min(0.8, evidence.max() / 2)):
-            metric = metrics[i]
-            metric["habit"] += 1
-            restart(metric, min(max((metric["habit"] - tuning.habit_free) / tuning.habit_span, 0.0), 1.0))
-            metric["surprises"][:] = NO_SURPRISE
-        if change.kind == "correlation":
-            metrics["surprises"][:] = NO_SURPRISE
-        metrics["peer_count"] = 0
-        metrics["ratios"] = 0
-        key["radii"]["largest"] = 0
-        key["quiet"] = tuning.quiet
+    def _pack_irregular(self, values: Mapping[str, float | None], time: int) -> bytes:
+        """For a sample that has new metrics, lacks some, or is wrong."""
+        try:
+            struct.pack("=q", time)
+            present = {name: value for name, value in values.items() if value is not None and math.isfinite(value)}
+        except (TypeError, OverflowError, struct.error) as error:
+            raise SampleError(f"a sample needs numbers for values and a 64-bit time: {error}") from error
+        if not present.keys() <= self._roster.slots.keys():
+            self._admit(present)
+        return self._roster.pack(time, *[present.get(name, math.nan) for name in self._roster.names])
+
+    def _answer(self, signals: int) -> Change | None:
+        change = conclude(key_of(self._state), metrics_of(self._state), self._roster) if signals & CROSSED else None
+        if signals & VANISHED:
+            self._follow(self._heard_within(PATIENCE))
         return change
 
-    def _follow(self, names: Iterable[str]) -> None:
-        old, ordered = self._roster, tuple(sorted(names))
-        if len(ordered) > MAX_METRICS:
-            raise TooManyMetricsError(f"a key can have at most {MAX_METRICS} metrics, not {len(ordered)}")
-        blank = np.zeros(1, METRIC)
-        blank["surprises"], blank["recent"] = NO_SURPRISE, math.nan
-        records = self._state[KEY_BYTES:].reshape(-1, METRIC.itemsize)
-        parts = [records[old.slots[name]] if name in old.slots else blank.view(np.uint8) for name in ordered]
-        self._state = np.concatenate([self._state[:KEY_BYTES], *parts])
-        self._metrics["peer_count"] = 0
-        self._roster = find_roster(old.config, old.tuning, ordered)
+    def _admit(self, present: Iterable[str]) -> None:
+        names = set(present)
+        if not all(isinstance(name, str) for name in names):
+            raise SampleError("metric names must be strings")
+        everyone = names.union(self.names)
+        if len(everyone) > MAX_METRICS:
+            everyone = names.union(self._heard_within(_PATIENCE_WHEN_FULL))
+        if len(everyone) > MAX_METRICS:
+            raise TooManyMetricsError(f"a key can have {MAX_METRICS} metrics at most, not {len(everyone)}")
+        self._follow(sorted(everyone))
 
-    @property
-    def _key(self):
-        return self._state[:KEY_BYTES].view(KEY)[0]
+    def _heard_within(self, samples: int) -> list[str]:
+        return [self.names[slot] for slot in np.flatnonzero(metrics_of(self._state)["missed"] < samples)]
 
-    @property
-    def _metrics(self):
-        return self._state[KEY_BYTES:].view(METRIC)
+    def _follow(self, names: list[str]) -> None:
+        old = self._roster
+        self._state = rearrange(self._state, [old.slots.get(name) for name in names])
+        self._roster = find_roster(old.config, old.tuning, encode_names(names))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -131,16 +159,27 @@ class AdaptiveDetector(Detector):
 
     @property
     def is_warm(self) -> bool:
-        return bool((self._metrics["seen"] >= WARM_UP).any())
+        return self._samples >= WARM_UP and any(seen >= WARM_UP for seen in metrics_of(self._state)["seen"].tolist())
 
     @property
     def score(self) -> float:
-        return float(self._key["score"])
+        return float(key_of(self._state)["score"])
 
     @property
     def threshold(self) -> float:
-        return kernel.THRESHOLD
+        return THRESHOLD
 
     @property
     def memory_bytes(self) -> int:
-        return self._state.nbytes + 200
+        return _OBJECT_BYTES + self._state.nbytes
+
+
+def _rows_without(rows: Floats, columns: list[int]) -> int:
+    """How many leading rows have no value in these columns. Looks at few rows beyond them."""
+    start, stop = 0, 1
+    while columns and start < len(rows):
+        present = np.isfinite(rows[start:stop, columns]).any(axis=1)
+        if present.any():
+            return start + int(present.argmax())
+        start, stop = stop, 4 * stop
+    return len(rows)

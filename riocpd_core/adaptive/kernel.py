@@ -1,100 +1,127 @@
-"""The compiled loop over samples."""
+"""The compiled step from one sample to the next, and its two entry points."""
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from riocpd_core.adaptive.correlation import review, track
-from riocpd_core.adaptive.layout import *
-from riocpd_core.adaptive.marginal import observe, restart
-from riocpd_core.adaptive.radius import discard, learn, measure
-from riocpd_core.adaptive.tuning import SETTINGS
-from riocpd_core.compiled import compiled
+from riocpd_core.adaptive.correlation import measure_correlation
+from riocpd_core.adaptive.evidence import set_bars, weigh
+from riocpd_core.adaptive.layout import (
+    DISTANCES,
+    EPOCH,
+    KEPT_SURPRISES,
+    KEPT_TIMES,
+    KEPT_VALUES,
+    KEY,
+    KEY_BYTES,
+    METRIC,
+    NO_SURPRISE,
+    STORED_UNIT,
+    SURPRISE_UNIT,
+    Buffer,
+    Records,
+    allocating,
+    in_place,
+)
+from riocpd_core.adaptive.metric import observe, restart
+from riocpd_core.adaptive.radius import FADE
+from riocpd_core.adaptive.review import review
+from riocpd_core.adaptive.tuning import FLOOR, SETTINGS, SETTINGS_BYTES
+from riocpd_core.geometry import Floats
 
 THRESHOLD = 3.0
-ALLOWANCE = 0.8
-LARGEST_STEP = 0.55
+_ALLOWANCE = 0.8
+_LARGEST_GAIN = 0.55
+"""So a change takes six samples or more to cross, enough to tell its kind and its new level."""
+
 PATIENCE = 1024
-CHANGE, VANISHED = 1, 2
-SETTINGS_BYTES = SETTINGS.itemsize
+"""A metric that is missing from this many samples in a row is dropped."""
+
+CROSSED, VANISHED = 1, 2
+"""Signals: bits that ask the caller to act before the next sample."""
 
 
-@compiled
-def step(state, plan, values, time):
-    key, metrics = open_state(state)
-    settings = plan[:SETTINGS_BYTES].view(SETTINGS)[0]
-    floors = plan[SETTINGS_BYTES:].view(np.float64)
+@allocating
+def take(state: Buffer, plan: Buffer, sample: bytes) -> int:
+    """Take an int64 time and a float64 for each metric, and return the signals."""
+    cells = np.frombuffer(sample, np.float64)
+    return _step(state, plan, cells[1:], np.frombuffer(sample, np.int64)[0])
+
+
+@allocating
+def take_rows(
+    state: Buffer, plan: Buffer, rows: Floats, columns: NDArray[np.int64], times: NDArray[np.int64], trace: Floats
+) -> tuple[int, int]:
+    """Take rows until one raises a signal. Returns how many were taken, and the signals.
+
+    `columns` has each metric's column, or -1. `trace` is filled unless it is empty.
+    """
+    key = state[:KEY_BYTES].view(KEY)[0]
+    values = np.empty(len(columns))
+    for row in range(len(rows)):
+        for i in range(len(columns)):
+            values[i] = rows[row, columns[i]] if columns[i] >= 0 else math.nan
+        signals = _step(state, plan, values, times[row])
+        if len(trace):
+            trace[row, 0], trace[row, 1] = key.score, THRESHOLD
+        if signals:
+            return row + 1, signals
+    return len(rows), 0
+
+
+@in_place
+def _step(state: Buffer, plan: Buffer, values: Floats, time: int) -> int:
+    key, metrics = state[:KEY_BYTES].view(KEY)[0], state[KEY_BYTES:].view(METRIC)
+    settings, floors = plan[:SETTINGS_BYTES].view(SETTINGS)[0], plan[SETTINGS_BYTES:].view(FLOOR)
     now = key.samples
     key.samples += 1
-    key.times[now % TIMES] = time
+    key.times[now % KEPT_TIMES] = time
     signals = 0
     for i in range(len(metrics)):
         metric = metrics[i]
+        for index in range(DISTANCES):
+            ratio = metric.radii[index].ratio
+            metric.radii[index].ratio = FADE * ratio if ratio > 0.01 else 0.0
         value = values[i] * STORED_UNIT
         if math.isfinite(value):
-            observe(metric, value, settings, floors[i], settings.sigmas)
+            observe(metric, value, settings, floors[i])
         else:
             value = metric.surprise = math.nan
             metric.missed += 1
             if metric.missed >= PATIENCE:
                 signals = VANISHED
-        metric.recent[now % RECENT] = value
-        metric.surprises[now % HISTORY] = NO_SURPRISE if math.isnan(metric.surprise) else round(metric.surprise * SURPRISE_UNIT)
-    if settings.correlation and key.samples % EPOCH == 0:
-        review(metrics, now % HISTORY, settings)
-    evidence = 0.0
-    for i in range(len(metrics)):
-        metric = metrics[i]
-        if metric.missed == 0:
-            track(metric, metrics, settings)
-            for index in range(DISTANCES):
-                if not (settings.level if index < NOISIER else settings.spread if index < LOOSER else settings.correlation):
-                    metric.ratios[index] = 0.0
-                evidence = max(evidence, metric.ratios[index])
-    joint = 0.0
-    if key.samples > WARM_UP and key.quiet == 0 and len(metrics) > 0:
-        for index in range(LEVEL_WINDOWS):
-            total = 0.0
-            for i in range(len(metrics)):
-                total += min(metrics[i].ratios[index], settings.joint_cap) ** 2
-            radius = key.radii[index]
-            if key.samples % EPOCH == 0 or radius.value == 0:
-                learn(radius, key.samples, 1.0, 1.0, settings)
-                radius.value = max(settings.joint_floor, settings.joint_z * radius.typical, settings.joint_margin * radius.peak)
-            joint = max(joint, measure(radius, math.sqrt(total / len(metrics))))
-    if key.samples > 300:
-        evidence = max(evidence, joint)
-    key.evidence = evidence
-    gain = evidence - ALLOWANCE
+        metric.values[now % KEPT_VALUES] = value
+        surprise = NO_SURPRISE if math.isnan(metric.surprise) else math.floor(metric.surprise * SURPRISE_UNIT + 0.5)
+        metric.surprises[now % KEPT_SURPRISES] = surprise
+
+    if settings.correlation:
+        if key.samples % EPOCH == 0:
+            review(metrics, key.samples, settings.log_euclidean)
+        for i in range(len(metrics)):
+            if metrics[i].missed == 0:
+                measure_correlation(metrics[i], metrics)
+    if now % EPOCH == 0:
+        set_bars(key, metrics, settings)
+    gain = weigh(key, metrics, settings) - _ALLOWANCE
+
     if key.quiet > 0:
         key.quiet -= 1
         key.score = 0.0
-        for i in range(len(metrics)):
-            for index in range(DISTANCES):
-                if metrics[i].ratios[index] > 1.4:
-                    restart(metrics[i], 0.0)
+        _absorb_followers(metrics)
         return signals
-    key.score = max(0.0, (key.score if key.score <= THRESHOLD else 0.0) + min(gain, LARGEST_STEP))
-    if key.score > THRESHOLD:
-        signals |= CHANGE
+    score = key.score if key.score <= THRESHOLD else 0.0
+    if score + min(gain, _LARGEST_GAIN) > THRESHOLD:
+        key.score = score + gain
+        return signals | CROSSED
+    key.score = max(0.0, score + min(gain, _LARGEST_GAIN))
     return signals
 
 
-@compiled
-def run(state, plan, rows, columns, times, trace, start, stop):
-    key, _ = open_state(state)
-    values = np.empty(len(columns))
-    for row in range(start, stop):
-        for i in range(len(columns)):
-            values[i] = rows[row, columns[i]] if columns[i] >= 0 else math.nan
-        signals = step(state, plan, values, times[row])
-        if len(trace):
-            trace[row, 0], trace[row, 1] = key.score, THRESHOLD
-        if signals:
-            return row + 1, signals
-    return stop, 0
-
-
-@compiled
-def take(state, plan, packed, time):
-    return step(state, plan, np.frombuffer(packed, np.float64), time)
+@in_place
+def _absorb_followers(metrics: Records) -> None:
+    """A metric that moves just after a change is part of that change."""
+    for i in range(len(metrics)):
+        for index in range(DISTANCES):
+            if metrics[i].radii[index].ratio > _ALLOWANCE + _LARGEST_GAIN:
+                restart(metrics[i], 0.0)

@@ -1,45 +1,48 @@
-"""The constants of the method that data chose."""
+"""The constants that recorded telemetry chose, and the settings in the form that the kernel reads."""
 
-from dataclasses import dataclass, fields
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields
 
 import numpy as np
+
+from riocpd_core.adaptive.layout import STORED_UNIT, Buffer
+from riocpd_core.config import DetectorConfig, MetricRule
+
+_USUAL_INTERVAL = 10_000
 
 
 @dataclass(frozen=True)
 class Tuning:
-    margin: float = 1.3
+    """Not public settings. `benchmarks.detection.holdout` varies them."""
+
+    margin: float = 1.4
+    """A radius is at least this many times the largest ordinary distance."""
     peak_memory: float = 4000.0
-    youth: float = 1.0
-    held_floor: float = 0.1
-    burst_fade: float = 0.9
-    joint_floor: float = 0.5
-    joint_z: float = 4.0
-    joint_margin: float = 1.3
-    joint_cap: float = 1.5
-    habit_memory: float = 2000.0
-    habit_free: float = 3.0
-    habit_span: float = 4.0
-    growth: float = 1.0
-    jump_floor: float = 2.0
-    z0: float = 1.0
-    z1: float = 1.0
-    z2: float = 1.2
-    z3: float = 1.0
-    z4: float = 1.0
-    z5: float = 1.0
-    z6: float = 1.0
-    m0: float = 1.0
+    """Samples for which that distance is remembered, at the default false alarm interval."""
+    crowding: float = 0.7
+    """Among K erratic metrics, one alone must reach K to this power times its radius."""
+    joint_bar: float = 1.0
+    """Scales the radius of several metrics' levels together."""
+    wariness: float = 0.1
+    """How much each recent change widens the radii of a key with erratic metrics."""
+    held_floor: float = 0.02
+    """The least relative change of a metric that mostly repeats its value."""
+    wary_memory: float = 5000.0
+    hinge: float = 0.7
+    cap: float = 4.0
+    cap_age: float = 32.0
+    young: float = 320.0
+    j_tame: float = 0.25
+    j_wild: float = 0.1
+    j_margin: float = 0.0
+    drift: float = 1.0
+    looser: float = 0.158
+    huber: float = 0.7
+    w0: float = 1.0
+    w1: float = 1.0
+    w2: float = 1.0
     m1: float = 1.0
-    m2: float = 1.0
-    m3: float = 1.0
-    m5: float = 1.0
-    long_noise: float = 0.0
-    quiet: float = 32.0
-    fast_gain: float = 0.3
-    medium_gain: float = 0.1
-    a: float = 0.0
-    b: float = 0.0
-    c: float = 0.0
 
 
 SETTINGS = np.dtype(
@@ -47,3 +50,34 @@ SETTINGS = np.dtype(
     + [("sigmas", "f8"), ("log_euclidean", "?"), ("level", "?"), ("spread", "?"), ("correlation", "?")],
     align=True,
 )
+SETTINGS_BYTES = SETTINGS.itemsize
+
+FLOOR = np.dtype([("absolute", "f8"), ("relative", "f8"), ("held_relative", "f8")])
+"""The least radius of one metric's level."""
+
+# Windows blur a step, so the radius stays below a rule's minimum. The rule itself is applied to the finished change.
+_BLUR = 0.6
+
+
+def make_plan(config: DetectorConfig, tuning: Tuning, rules: Sequence[MetricRule]) -> Buffer:
+    """One `SETTINGS`, then one `FLOOR` for each metric."""
+    settings = np.zeros(1, SETTINGS)
+    for name, value in asdict(tuning).items():
+        settings[name] = value
+    caution = config.false_alarm_interval / _USUAL_INTERVAL
+    settings["margin"] *= caution**0.06
+    settings["peak_memory"] = max(tuning.peak_memory * caution, 100)
+    # About the largest of that many standard normal values. Few metrics do not narrow it: their radii are no surer.
+    settings["sigmas"] = math.sqrt(2 * math.log(config.false_alarm_interval * max(len(rules), 4)))
+    settings["log_euclidean"] = config.metric == "log_euclidean"
+    for kind in config.kinds:
+        settings[kind] = True
+    floors = [
+        (
+            _BLUR * rule.min_change * STORED_UNIT,
+            _BLUR * (rule.min_relative_change or 0.0),
+            tuning.held_floor if rule.min_relative_change is None else 0.0,
+        )
+        for rule in rules
+    ]
+    return np.concatenate([settings.view(np.uint8), np.array(floors, FLOOR).view(np.uint8)])

@@ -1,0 +1,125 @@
+"""What one value does to its metric."""
+
+import math
+
+from riocpd_core.adaptive.correlation import follow_surprise
+from riocpd_core.adaptive.layout import (
+    DISTANCES,
+    EPOCH,
+    LONG,
+    LOOSER,
+    NOISIER,
+    REARRANGED,
+    SETTLING,
+    STEADIER,
+    TINY,
+    WARM_UP,
+    Record,
+    in_place,
+)
+from riocpd_core.adaptive.level import (
+    erraticness,
+    follow_level,
+    measure_level,
+    set_level_radii,
+    short_radius,
+    typical_distance,
+)
+from riocpd_core.adaptive.radius import discard, learn
+from riocpd_core.adaptive.spread import (
+    end_spread_epoch,
+    follow_spread,
+    heldness,
+    measure_spread,
+    pace,
+    set_noise_floor,
+)
+
+_HABIT_MEMORY = 2000
+_OLDEST = 2**30
+
+
+@in_place
+def observe(metric: Record, value: float, settings: Record, floor: Record) -> None:
+    repeated = value == metric.last
+    gap = _bridge_gap(metric, value)
+    last, before_last = metric.last, metric.before_last
+    metric.before_last, metric.last = last, value
+    median = max(min(value, last), min(max(value, last), before_last))  # A spike of one sample never gets through.
+
+    warm = metric.seen >= WARM_UP
+    if warm and 6 <= metric.age < SETTLING and abs(median - metric.level - metric.slope) > 1.5 * short_radius(metric):
+        restart(metric, 0.0)  # It moved again, so what it has learned since the change is no use.
+    metric.seen = min(metric.seen + 1, _OLDEST)
+    metric.age += 1 if metric.age < _OLDEST else 1 - EPOCH
+    settled = metric.age > SETTLING
+    watched = warm and settled
+
+    follow_spread(metric, 0.0 if repeated or metric.seen == 1 else abs(value - last - metric.slope))
+    follow_surprise(metric, value)
+    error = follow_level(metric, median, gap, watched, settings)
+    if settled or (not warm and metric.age > EPOCH):
+        measure_level(metric, error, watched)
+    if settled:
+        measure_spread(metric, watched)
+
+    if metric.age % EPOCH == 0:
+        end_spread_epoch(metric)
+        metric.habit *= 1 - EPOCH / _HABIT_MEMORY
+        if settled or not warm:
+            for index in range(DISTANCES):
+                unit = max(metric.noise, pace(metric)) if index < NOISIER else 1.0
+                learn(metric.radii[index], metric.seen, unit, settings.peak_memory)
+    if metric.age % EPOCH == 0 or not settled:
+        _set_radii(metric, settings, floor)
+
+
+@in_place
+def restart(metric: Record, kept_share: float) -> None:
+    """Learn a new normal from the next values. The radii stay."""
+    metric.age = 0
+    metric.slope = metric.rearranged = 0.0
+    metric.misfit = metric.own_power = metric.peer_power = 1.0
+    for index in range(DISTANCES):
+        discard(metric.radii[index], kept_share)
+
+
+@in_place
+def _bridge_gap(metric: Record, value: float) -> int:
+    """Carry the metric over the samples that it missed, and return how many samples ago its last value came."""
+    gap: int = metric.missed + 1
+    metric.missed = 0
+    if metric.seen == 0:
+        metric.last = metric.before_last = metric.level = value
+        metric.usual_gap = metric.misfit = metric.own_power = metric.peer_power = 1.0
+    elif 1 < gap <= 16 * metric.usual_gap:
+        drift = metric.slope * (gap - 1)
+        metric.last += drift
+        metric.before_last += drift
+        metric.level += drift
+    elif gap > 1 and typical_distance(metric, LONG) > 0.35:  # One that wanders may be anywhere by now.
+        metric.last = metric.before_last = value
+        restart(metric, 0.0)
+    metric.usual_gap += (min(gap, 4 * metric.usual_gap) - metric.usual_gap) / 16
+    return gap
+
+
+@in_place
+def _set_radii(metric: Record, settings: Record, floor: Record) -> None:
+    # Where noise can be measured it is the yardstick, whatever the offset. A held metric has only its level.
+    relative = max(floor.relative, heldness(metric) * floor.held_relative, 1e-14)
+    least = min(max(relative * abs(metric.level), floor.absolute, TINY), 1 / TINY)
+    metric.erratic = erraticness(metric)
+    set_noise_floor(metric, least)
+    set_level_radii(metric, settings, least)
+
+    # What normal noise reaches. Repeated values leave a window fewer independent ones, and a short reference is rough.
+    sigmas, radii = settings.sigmas, metric.radii
+    radii[NOISIER].value = 0.2 * sigmas * (1 + metric.repeats)
+    radii[STEADIER].value = 0.23 * sigmas * (1 + metric.repeats)
+    radii[LOOSER].value = settings.looser * sigmas * math.sqrt(1 + 40 / max(metric.reference_rows, 32))
+    radii[REARRANGED].value = math.sqrt(metric.peer_count) + 0.8 * sigmas
+    for index in range(NOISIER, DISTANCES):
+        radius = radii[index]
+        # These distances are logarithms or bounded, so their tails are shorter than those of level.
+        radius.value = max(radius.value, 0.82 * settings.margin * radius.peak, 2.5 * radius.typical)

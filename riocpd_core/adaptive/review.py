@@ -1,0 +1,136 @@
+"""The correlation of each block, once an epoch: its newest window against the Fréchet mean of the earlier ones."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from riocpd_core.adaptive.blocks import assign_blocks
+from riocpd_core.adaptive.layout import BLOCK, KEPT_SURPRISES, NO_SURPRISE, SURPRISE_UNIT, Records, allocating, in_place
+from riocpd_core.compiled import compiled
+from riocpd_core.geometry import Floats, log_cholesky_map, log_euclidean_map, point_size
+
+WINDOW = 64
+SHRINKAGE = 0.03
+HELD_OUT = 32
+"""The newest rows are left out of the weights by which peers predict a metric, as a change may have begun in them."""
+_FEWEST_ROWS = HELD_OUT + 48
+
+Members = NDArray[np.int64]
+Columns = NDArray[np.float32]
+
+
+@allocating
+def review(metrics: Records, samples: int, log_euclidean: bool) -> None:
+    for i in range(len(metrics)):
+        metrics[i].peer_count = 0
+        metrics[i].rearranged = 0.0
+    places = np.empty(BLOCK, np.int64)
+    slots = np.empty(KEPT_SURPRISES, np.int64)
+    columns = np.empty((BLOCK, KEPT_SURPRISES), np.float32)
+    scales, point, offset = np.empty(BLOCK), np.empty(point_size(len(places))), np.empty(point_size(len(places)))
+    for block in range(1, assign_blocks(metrics, samples) + 1):
+        order = 0
+        for i in range(len(metrics)):
+            if metrics[i].block == block and order < BLOCK:
+                places[order] = i
+                order += 1
+        members = places[:order]
+        rows = _gather(metrics, members, samples, slots, columns)
+        if order < 2 or rows < _FEWEST_ROWS:
+            continue
+        matrix = np.empty((order, order))
+        _correlate(columns, np.int64(HELD_OUT), rows, matrix, scales)
+        _fit_peers(metrics, members, matrix, scales, rows - HELD_OUT)
+
+        earlier = rows // WINDOW - 1
+        if earlier == 0:
+            continue
+        for window in range(earlier + 1):
+            _correlate(columns, window * WINDOW, (window + 1) * WINDOW, matrix, scales)
+            if log_euclidean:
+                log_euclidean_map(matrix, point)
+            else:
+                log_cholesky_map(matrix, point)
+            for index in range(point_size(order)):
+                offset[index] = point[index] if window == 0 else offset[index] - point[index] / earlier
+        # One over the variance of a coordinate of the offset, for unrelated metrics.
+        precision = WINDOW / (1 + 1 / earlier) / (2 if log_euclidean else 1)
+        for i in range(order):
+            square = 0.0
+            for j in range(order):  # The metric's own row and column: the rest of the matrix would only add noise.
+                square += offset[point_size(max(i, j)) + min(i, j)] ** 2
+            metrics[members[i]].rearranged = math.sqrt(precision * square)
+
+
+@in_place
+def _gather(metrics: Records, members: Members, samples: int, slots: Members, columns: Columns) -> int:
+    """Fill `columns` with the samples that have a surprise of every member, newest first, and count them."""
+    rows = 0
+    for back in range(1, KEPT_SURPRISES + 1):
+        slot = (samples - back) % KEPT_SURPRISES
+        complete = True
+        for i in range(len(members)):
+            complete &= metrics[members[i]].surprises[slot] != NO_SURPRISE
+        slots[rows] = slot
+        rows += complete
+    for i in range(len(members)):
+        surprises = metrics[members[i]].surprises
+        for row in range(rows):
+            columns[i, row] = surprises[np.uint64(slots[row])]
+    return rows
+
+
+# Products of whole numbers this small add up exactly in any order, so vector instructions change no result.
+@compiled(_nrt=False, fastmath={"reassoc"})
+def _dot(first: Columns, second: Columns) -> float:
+    total = np.float32(0)
+    for row in range(len(first)):
+        total += first[row] * second[row]
+    return float(total)
+
+
+@in_place
+def _correlate(columns: Columns, start: int | np.int64, stop: int, matrix: Floats, scales: Floats) -> None:
+    """The shrunk correlation matrix of some rows, and one over each column's norm."""
+    for i in range(len(matrix)):
+        column = columns[i, start:stop]
+        scales[i] = 1 / math.sqrt(1.0 + _dot(column, column))
+        matrix[i, i] = 1.0
+        for j in range(i):
+            matrix[i, j] = matrix[j, i] = (1 - SHRINKAGE) * scales[i] * scales[j] * _dot(column, columns[j, start:stop])
+
+
+@in_place
+def _fit_peers(metrics: Records, members: Members, matrix: Floats, scales: Floats, rows: int) -> None:
+    """Regress each member on the others, scaled so that the error has variance 1. Overwrites `matrix`."""
+    _invert(matrix)
+    optimism = 1 + 2 * len(members) / rows  # A fit does better on its own rows than on new ones.
+    for i in range(len(members)):
+        metric = metrics[members[i]]
+        unit = SURPRISE_UNIT * math.sqrt(rows / (matrix[i, i] * optimism))
+        metric.own_weight = matrix[i, i] * scales[i] * unit
+        metric.precision = matrix[i, i] / optimism
+        metric.reference_rows = rows
+        for j in range(len(members)):
+            if j != i:
+                metric.peers[metric.peer_count] = members[j]
+                metric.weights[metric.peer_count] = -matrix[i, j] * scales[j] * unit
+                metric.peer_count += 1
+
+
+@in_place
+def _invert(matrix: Floats) -> None:
+    """Gauss-Jordan in place. A shrunk correlation matrix needs no pivoting."""
+    order = len(matrix)
+    for k in range(order):
+        scale = 1 / matrix[k, k]
+        matrix[k, k] = 1.0
+        for j in range(order):
+            matrix[k, j] *= scale
+        for i in range(order):
+            if i != k:
+                factor = matrix[i, k]
+                matrix[i, k] = 0.0
+                for j in range(order):
+                    matrix[i, j] -= factor * matrix[k, j]
