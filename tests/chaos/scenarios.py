@@ -43,24 +43,23 @@ def full_run(seed):
         worker.freeze_mid_transaction: 3,
         kafka.refuse_sends: 2,
         kafka.abort_input_transaction: 6,
+        kafka.restart_broker: 1,
+        kafka.kill_broker: 1,
     }
-    one_broker = {kafka.restart_broker: 1, kafka.kill_broker: 1}
     cluster = {
         kafka.lose_leader: 4,
         kafka.restart_broker: 1,
         kafka.abort_input_transaction: 3,
         worker.kill_mid_transaction: 2,
     }
-    defaults = {worker.timed_crash_and_restart: 2, worker.timed_crash_and_takeover: 2, kafka.outage_of_60_seconds: 1}
+    # The outage comes last, so that the crashes are timed under a steady load and not amid its backlog.
+    crashes = {worker.timed_crash_and_restart: 2, worker.timed_crash_and_takeover: 2}
+    with_defaults = [*_shuffled(seed, crashes), kafka.outage_of_60_seconds]
     return [
-        Scenario("no-standbys", _shuffled(seed, common | one_broker), hurried(), min_records=350_000),
-        Scenario(
-            "standbys", _shuffled(seed + 1, common | one_broker), hurried(standby_replicas=1), min_records=350_000
-        ),
+        Scenario("no-standbys", _shuffled(seed, common), hurried(), min_records=350_000),
+        Scenario("standbys", _shuffled(seed + 1, common), hurried(standby_replicas=1), min_records=350_000),
         Scenario("three-brokers", _shuffled(seed, cluster), hurried(), brokers=3, min_records=120_000),
-        Scenario(
-            "defaults", _shuffled(seed, defaults), {"state": {"partitions": 8}}, min_records=180_000, overlap=False
-        ),
+        Scenario("defaults", with_defaults, {"state": {"partitions": 8}}, min_records=180_000, overlap=False),
     ]
 
 
