@@ -41,7 +41,7 @@ worker:
   # See "Sizing" in docs/operations.md. There is no CPU limit because throttling only delays events.
   resources:
     requests: {cpu: 250m, memory: 768Mi}
-    limits: {memory: 1280Mi}
+    limits: {memory: 1536Mi}
   # The volume is a copy of the changelog topic. Without it, each new pod first reads that topic again.
   persistence:
     enabled: true
@@ -62,8 +62,8 @@ router:
   replicas: 1
   existingSecrets: []  # Each is mounted at /etc/riocpd/secrets/NAME/, for the receivers' *_file settings.
   resources:
-    requests: {cpu: 50m, memory: 192Mi}
-    limits: {memory: 384Mi}
+    requests: {cpu: 50m, memory: 128Mi}
+    limits: {memory: 256Mi}
   extraEnv: []
   podAnnotations: {}
   podLabels: {}
