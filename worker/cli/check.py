@@ -40,7 +40,7 @@ def check(
     from worker.settings import load_settings
 
     settings = load_settings(config, {"brokers": brokers})
-    for each in [each.detector_config(settings.detector) for each in settings.detectors] or [settings.detector]:
+    for each in settings.detector_configs:
         check_bounded(each)
     say(f"settings: valid; detectors: {', '.join(selection.name for selection in selections(settings))}")
     if offline:

@@ -133,10 +133,9 @@ def _parse_threshold(text: str | None) -> float | str | None:
 
 
 def _warn_of_idle_flags(settings: "Settings", given: list[str]) -> None:
-    configs = [each.detector_config(settings.detector) for each in settings.detectors] or [settings.detector]
     for name in given:
         needed = _PROFILE_OF_SETTING.get(name)
-        if needed and all(config.profile != needed for config in configs):
+        if needed and all(config.profile != needed for config in settings.detector_configs):
             warn(f"note: --{name.replace('_', '-')} has no effect without --profile {needed}")
 
 

@@ -1,6 +1,5 @@
 """A real Apache Kafka on loopback, without Docker, for trying and testing riocpd."""
 
-import fcntl
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -8,6 +7,7 @@ from pathlib import Path
 
 from worker.localkafka.errors import LocalKafkaError
 from worker.localkafka.node import KafkaNode
+from worker.locks import exclusive
 
 __all__ = ["KafkaNode", "LocalKafkaError", "local_broker"]
 
@@ -18,27 +18,12 @@ def local_broker(port: int = 0, data_dir: Path | None = None) -> Iterator[KafkaN
     with ExitStack() as stack:
         directory = data_dir or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="riocpd-kafka-")))
         node = KafkaNode(directory, port)
-        stack.enter_context(_exclusive(directory))
+        if "," in str(directory.absolute()):
+            raise LocalKafkaError(f"Kafka cannot keep its data in a path with a comma: {directory.absolute()}")
+        stack.enter_context(exclusive(directory, "broker"))
         stack.callback(node.kill)
         node.launch()
         node.wait_until_ready()
         if data_dir:
             stack.callback(node.stop)
         yield node
-
-
-@contextmanager
-def _exclusive(directory: Path) -> Iterator[None]:
-    if "," in str(directory.absolute()):
-        raise LocalKafkaError(f"Kafka cannot keep its data in a path with a comma: {directory.absolute()}")
-    try:
-        directory.mkdir(parents=True, exist_ok=True)
-        lock = (directory / "broker.lock").open("w")
-    except OSError as error:
-        raise LocalKafkaError(f"cannot keep Kafka's data in {directory}: {error.strerror}") from None
-    with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise LocalKafkaError(f"another broker is using {directory}") from None
-        yield

@@ -34,6 +34,8 @@ def first_sequence(pack_offset: int) -> int:
 @dataclass(slots=True, eq=False)
 class Pack:
     header: Header
+    source: Source
+    """The header's, as one object for all its packs, which makes it cheap to compare and to keep."""
     offset: int
     """On the re-key topic."""
     due: float
@@ -53,6 +55,7 @@ Item = tuple[int, int, bytes, Pack]
 
 @dataclass(slots=True)
 class _SourceState:
+    source: Source
     waiting: deque[Pack] = field(default_factory=deque)
     through: int = 0
     through_from: int = -1
@@ -115,7 +118,8 @@ class Merger:
     def receive(self, offset: int, data: bytes, moment: float) -> Header:
         header, rows = decode_pack(data)
         ticket = self._spool.put(rows) if header.row_count else None
-        self._state(header.source).waiting.append(Pack(header, offset, moment + self._reorder_seconds, ticket))
+        state = self._state(header.source)
+        state.waiting.append(Pack(header, state.source, offset, moment + self._reorder_seconds, ticket))
         self.pending_rows += header.row_count
         return header
 
@@ -124,16 +128,20 @@ class Merger:
         capacity = max(self._pool_rows, 2 * sum(state.pack_rows for state in self._sources.values()))
         pooled_rows = self._admit(capacity)
         excess = pooled_rows - 2 * capacity
+        has_changed = False
         for pack in self._pooled:
-            pack.safe_before_us = inf if excess > 0 else self._safe_before(pack, pooled_rows >= capacity)
+            limit = inf if excess > 0 else self._safe_before(pack, pooled_rows >= capacity)
+            has_changed |= limit > pack.safe_before_us
+            pack.safe_before_us = limit
             excess -= pack.pending
-        released = self._take_safe_rows(force=pooled_rows > 2 * capacity)
+        force = pooled_rows > 2 * capacity
+        released = self._take_safe_rows(force) if has_changed or force else []
         self._pooled = [pack for pack in self._pooled if pack.pending]
         self.has_more = self._next_source(self._pooled_rows() >= capacity) is not None
         return released
 
     def _state(self, source: Source) -> _SourceState:
-        return self._sources.get(source) or self._sources.setdefault(source, _SourceState())
+        return self._sources.get(source) or self._sources.setdefault(source, _SourceState(source))
 
     def _pooled_rows(self) -> int:
         return sum(pack.pending for pack in self._pooled)
@@ -178,7 +186,7 @@ class Merger:
     def _safe_before(self, pack: Pack, pool_is_full: bool) -> float:
         limit = inf
         for source, state in self._inputs.items():
-            if state.settled_at >= pack.due or source == pack.header.source:
+            if state.settled_at >= pack.due or source == pack.source:
                 continue
             if state.clocks is None or not (pool_is_full or state.clocks.record_ms > pack.header.newest_record_ms):
                 return -inf
@@ -186,8 +194,6 @@ class Merger:
         return limit
 
     def _take_safe_rows(self, force: bool) -> list[tuple[str, list[Item]]]:
-        if all(pack.safe_before_us == -inf for pack in self._pooled):
-            return []
         released = []
         kept = {}
         for stream, items in self._pool.items():
@@ -211,9 +217,26 @@ class Merger:
 
 
 def _order_and_count_safe(items: list[Item], force: bool) -> tuple[list[Item], int]:
+    """The items in the order to apply them, and how many of the first can go now."""
+    if force:
+        return _interleave_and_count_safe(items, force)
+    ordered = sorted(items)
+    count = len(items)
+    last: dict[Source, int] = {}
+    for index, (time_us, sequence, _, pack) in enumerate(ordered):
+        if sequence < last.get(pack.source, -1):
+            return _interleave_and_count_safe(items, force)
+        last[pack.source] = sequence
+        if time_us >= pack.safe_before_us and index < count:
+            count = index
+    return ordered, count
+
+
+def _interleave_and_count_safe(items: list[Item], force: bool) -> tuple[list[Item], int]:
+    """For a key that is out of order within some source, where a plain sort would mend what it must not."""
     by_source: dict[Source, list[Item]] = {}
     for item in items:
-        by_source.setdefault(item[3].header.source, []).append(item)
+        by_source.setdefault(item[3].source, []).append(item)
     placed: list[tuple[int, Item]] = []
     for source in sorted(by_source):
         own = by_source[source]

@@ -10,9 +10,10 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from worker.runtime.connection import client_options
 from worker.settings import Settings
 
-_MAX_RECORDS = 20_000
-_PARTITION_FETCH_BYTES = 1 << 20
-_FETCH_BYTES = 16 << 20
+_MAX_RECORDS = 40_000
+_MIN_SHARE = 500
+_PARTITION_FETCH_BYTES = 512 << 10
+_FETCH_BYTES = 8 << 20
 
 Record: TypeAlias = ConsumerRecord[bytes, bytes]
 
@@ -57,12 +58,15 @@ class Feed:
         wanted = [partition for partition in positions if partition not in resting]
         if not wanted:
             return {}
-        fetched = await self._reader.getmany(*wanted, timeout_ms=timeout_seconds * 1000, max_records=_MAX_RECORDS)
+        first = await self._reader.getmany(*wanted, timeout_ms=timeout_seconds * 1000, max_records=1)
         batches = {}
         for partition in wanted:
+            # Equal shares keep the partitions abreast, so that few rows wait and none is starved.
+            share = max(_MAX_RECORDS // len(wanted), _MIN_SHARE)
+            rest = await self._reader.getmany(partition, max_records=share)
             position = await self._reader.position(partition)
             if position != positions[partition]:
-                batches[partition] = Batch(fetched.get(partition, ()), position)
+                batches[partition] = Batch([*first.get(partition, ()), *rest.get(partition, ())], position)
                 self._positions[partition] = position
         return batches
 

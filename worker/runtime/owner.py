@@ -92,6 +92,8 @@ class Owner:
             await saver.commit()
         if now >= self._checkpoint_at and await saver.checkpoint_slice(self.merger, self.position):
             self._checkpoint_at = now + self._checkpoint_interval
+        if saver.keys.cache_bytes > self._context.cache_bytes_per_partition:
+            await saver.shrink_cache(self._context.cache_bytes_per_partition)
 
     async def finish(self) -> None:
         if self._saver:

@@ -1,24 +1,22 @@
 """The worker's life: start, run rounds, begin again after a Kafka error, and stop."""
 
 import asyncio
-import fcntl
 import gc
 import logging
 import signal
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import AsyncExitStack, contextmanager
+from collections.abc import Iterable
+from contextlib import AsyncExitStack
 from functools import partial
 from math import inf
-from pathlib import Path
 
 from aiokafka.errors import KafkaError
 
 from riocpd_core import DetectorConfig, create_detector
-from riocpd_core.errors import RiocpdError
 from riocpd_core.paper.limits import check_bounded
 from riocpd_core.simulation import Fault, simulate_gaussian
 from worker.inputs import Splitter
+from worker.locks import exclusive
 from worker.outputs.http import serve_status
 from worker.outputs.prometheus import Snapshot, create_registry
 from worker.outputs.tallies import Tallies
@@ -43,10 +41,7 @@ _GC_THRESHOLDS = (100_000, 50, 100)
 
 class Worker:
     def __init__(self, settings: Settings) -> None:
-        self._configs = [named.detector_config(settings.detector) for named in settings.detectors] or [
-            settings.detector
-        ]
-        for config in self._configs:
+        for config in settings.detector_configs:
             check_bounded(config)
         self._settings = settings
         self._watchdog = Watchdog(settings.timeouts.stall, settings.timeouts.shutdown)
@@ -85,7 +80,8 @@ class Worker:
     async def _start(self, stack: AsyncExitStack) -> tuple[FaustApp, Session]:
         settings = self._settings
         admin = await stack.enter_async_context(connected_admin(settings))
-        directory = stack.enter_context(_locked(settings.data_dir / settings.group))
+        # A second worker here would take RocksDB's lock for damage, and delete the files of the first.
+        directory = stack.enter_context(exclusive(settings.data_dir / settings.group, "worker"))
         registry = create_registry(settings, self._tallies, self._splitter, self._pipeline, self.snapshot)
         status = serve_status(
             settings.http_host, settings.http_port, registry, self._watchdog.is_healthy, self.is_ready
@@ -94,7 +90,7 @@ class Worker:
         layout = await prepare_worker_topics(admin, settings)
         # The first run after an install compiles. That must hold no partition, and is no stall.
         self._watchdog.progressed(inf, "")
-        await asyncio.to_thread(_load_kernels, self._configs)
+        await asyncio.to_thread(_load_kernels, settings.detector_configs)
         self._watchdog.progressed(time.monotonic(), "no answer from Kafka")
         feed = Feed(settings)
         await feed.start(stack)
@@ -175,19 +171,3 @@ def _load_kernels(configs: Iterable[DetectorConfig]) -> None:
         detector = create_detector(config)
         for sample in simulate_gaussian(300, [Fault(250, "level", "m0")]).samples():
             detector.update(sample)
-
-
-@contextmanager
-def _locked(directory: Path) -> Iterator[Path]:
-    """A second worker here would take RocksDB's lock for damage, and delete the files of the first."""
-    try:
-        directory.mkdir(parents=True, exist_ok=True)
-        lock = (directory / "lock").open("w")
-    except OSError as error:
-        raise RiocpdError(f"cannot use data directory {directory}: {error.strerror}") from None
-    with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise RiocpdError(f"another worker is using {directory}; give each its own data_dir") from None
-        yield directory.resolve()

@@ -40,6 +40,10 @@ class Settings(Section):
     routing: RoutingSettings = RoutingSettings()
 
     @property
+    def detector_configs(self) -> list[DetectorConfig]:
+        return [named.detector_config(self.detector) for named in self.detectors] or [self.detector]
+
+    @property
     def rekey_topic(self) -> str:
         return f"{self.group}-rekey"
 

@@ -92,7 +92,7 @@ class KeyTable:
         marks = live.marks
         for item in items:
             time_us, sequence, body, pack = item
-            source = pack.header.source
+            source = pack.source
             if sequence <= marks.get(source, -1):
                 continue
             marks[source] = sequence
@@ -111,7 +111,8 @@ class KeyTable:
                 log.exception("key %r failed on a sample", stream)
                 self._restarted(stream, "internal_error", error)
                 live.state = self._pipeline.new(stream)
-        if not live.size:
+        # A new key grows fast; after that, each save measures it.
+        if not live.size or live.entry.status == "warming":
             self._measure(live)
 
     def save(self, streams: Iterable[str]) -> list[Write]:
@@ -199,7 +200,7 @@ class KeyTable:
         _, sequence, body, pack = item
         record = native_record(body)
         if record is not None and refusal.reason != "repeated":
-            origin = (*pack.header.source, pack.source_offset(sequence))
+            origin = (*pack.source, pack.source_offset(sequence))
             headers = dead_letter_headers(refusal.reason, str(refusal), *origin)
             self.dead_letters.append(DeadLetter(split_stream_id(stream)[1].encode(), record, headers))
             self._with_output.add(stream)
