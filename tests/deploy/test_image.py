@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from riocpd_core.simulation import Fault, simulate_service
 from tests.deploy.files import ROOT, image_environment, run_tool
@@ -13,6 +14,7 @@ def test_dockerfile_passes_hadolint():
     run_tool("hadolint", "--failure-threshold=style", "Dockerfile")
 
 
+@pytest.mark.timeout(900)  # It compiles the whole kernel.
 def test_the_files_of_the_image_detect_without_compiling_anything(tmp_path):
     admitted = [line[1:] for line in (ROOT / ".dockerignore").read_text().splitlines() if line.startswith("!")]
     for name in admitted:
