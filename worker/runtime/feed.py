@@ -10,7 +10,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from worker.runtime.connection import client_options
 from worker.settings import Settings
 
-_MAX_RECORDS = 40_000
+_MAX_RECORDS = 20_000
 _MIN_SHARE = 500
 _PARTITION_FETCH_BYTES = 512 << 10
 _FETCH_BYTES = 8 << 20
