@@ -11,6 +11,7 @@ from riocpd_core.adaptive.radius import measure
 from riocpd_core.adaptive.spread import HELD
 
 _MEMORY, _PERSISTENCE_MEMORY = 14, 256
+_SMOOTH = 0.95  # A residual as persistent as this is a curve, and holds no surprises.
 _LARGEST_SURPRISE, _LARGEST_SQUARE = 3.0, 12.0
 
 
@@ -30,7 +31,7 @@ def follow_surprise(metric: Record, value: float) -> None:
     correction = surprise * lagged / (1 + 0.3 * lagged * lagged) / min(metric.seen, _PERSISTENCE_MEMORY)
     metric.persistence = min(max(metric.persistence + correction, -0.9), 0.98)
     metric.residual = carried + surprise * scale
-    if metric.repeats < HELD:
+    if metric.repeats < HELD and metric.persistence < _SMOOTH:
         metric.surprise = surprise
 
 
@@ -38,20 +39,22 @@ def follow_surprise(metric: Record, value: float) -> None:
 def measure_correlation(metric: Record, metrics: Records) -> None:
     if metric.peer_count == 0 or metric.age <= SETTLING:
         return
-    predicted, energy = 0.0, float(metric.surprise) ** 2
+    predicted, peer_misfit, energy = 0.0, 0.0, float(metric.surprise) ** 2
     for index in range(metric.peer_count):
-        surprise = float(metrics[metric.peers[index]].surprise)
+        peer = metrics[metric.peers[index]]
+        surprise = float(peer.surprise)
+        peer_misfit += peer.misfit / metric.peer_count
         predicted += metric.weights[index] * surprise
         energy += surprise * surprise
     if not math.isnan(energy):
         own = metric.own_weight * metric.surprise
-        shock = max(1.0, energy / (metric.peer_count + 1) / 3)  # A jolt to the whole block is nobody's misfit.
+        shock = max(1.0, energy / (metric.peer_count + 1) / 2.5)  # A jolt to the whole block is nobody's misfit.
         metric.misfit = _blend(metric.misfit, (own - predicted) ** 2 / shock)
         metric.own_power = _blend(metric.own_power, own * own / metric.precision)
         metric.peer_power = _blend(metric.peer_power, predicted * predicted / max(metric.precision - 1, 1e-3))
-    # More spread also brings more misfit. Allow for it, but not for what chance alone does to the powers.
+    # More spread also brings more misfit. Allow for it if it is beyond chance, or if the peers fit worse too.
     power = max(metric.own_power, metric.peer_power)
-    excess = metric.misfit / max(1.0, min(power, 2 * power - 1.7))
+    excess = metric.misfit / max(1.0, 2 * power - 1.7, min(power, peer_misfit))
     watched = metric.seen > WARM_UP
     if excess > 1:
         measure(metric.radii[LOOSER], math.log(excess), watched)

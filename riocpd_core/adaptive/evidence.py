@@ -2,8 +2,17 @@
 
 import math
 
-from riocpd_core.adaptive.layout import DISTANCES, EPOCH, LOOSER, NOISIER, Record, Records, in_place
+from riocpd_core.adaptive.layout import DISTANCES, EPOCH, NOISIER, Record, Records, in_place
 from riocpd_core.adaptive.radius import learn, measure
+
+_WARINESS_MEMORY = 2500
+_YOUTH = 320
+"""Until a key has had this many samples, its joint radius is wider in proportion."""
+_JOINT_MARGIN = 1.2
+_LEAST_RATIO, _MOST_RATIO = 0.7, 4.0
+"""Between these, a metric's part in the joint distance grows with the logarithm of its ratio. At ratio 1 it is 1."""
+_VALUES_PER_RATIO = 32
+"""A short history can only make a value so surprising."""
 
 
 @in_place
@@ -12,38 +21,33 @@ def set_bars(key: Record, metrics: Records, settings: Record) -> None:
     erratic = 0.0
     for i in range(len(metrics)):
         erratic += metrics[i].erratic
-    key.wariness *= 1 - EPOCH / settings.wary_memory
-    wary = 1 + settings.wariness * key.wariness * min(erratic / 4, 1.0)
+    key.wariness *= 1 - EPOCH / _WARINESS_MEMORY
+    wary = 1 + settings.wariness * max(key.wariness - 1, 0.0) * min(erratic / 4, 1.0)
     key.lone_bar = wary * max(erratic, 1.0) ** settings.crowding
-    youth = max(1.0, settings.young / key.samples)
-    if key.samples > settings.young:
+    if key.samples > _YOUTH:
         learn(key.joint, key.samples, 1.0, settings.peak_memory)
     else:
         key.joint.largest = 0.0
-    # Well-behaved metrics weigh more, because they may all be one metric in disguise.
-    size = math.sqrt(4 + settings.j_tame * (len(metrics) - erratic) + settings.j_wild * erratic)
-    key.joint.value = max(settings.joint_bar * wary * youth * size, settings.j_margin * key.joint.peak)
+    # Well-behaved metrics widen it more, because they run closer to their radii.
+    width = math.sqrt(4 + (len(metrics) - erratic) / 4 + erratic / 10) * max(1.0, _YOUTH / key.samples)
+    key.joint.value = max(settings.joint_bar * wary * width, _JOINT_MARGIN * key.joint.peak)
 
 
 @in_place
-def weigh(key: Record, metrics: Records, settings: Record) -> float:
+def weigh(key: Record, metrics: Records) -> float:
     """The stronger of two cases: the metric that is furthest out, and the levels of all metrics together."""
-    lone = joint = 0.0
+    lone = squares = 0.0
     for i in range(len(metrics)):
-        metric = metrics[i]
-        level = other = 0.0
-        for index in range(DISTANCES):
-            radius = metric.radii[index]
-            if not (settings.level if index < NOISIER else settings.spread if index < LOOSER else settings.correlation):
-                radius.ratio = 0.0
-            elif index < NOISIER:
-                level = max(level, radius.ratio)
-            else:
-                other = max(other, radius.ratio)
-        level = min(level, metric.seen / settings.cap_age)  # A short history can only make a value so surprising.
-        lone = max(lone, level, other)
-        if level > settings.hinge:
-            joint += (math.log(min(level, settings.cap) / settings.hinge) / -math.log(settings.hinge)) ** 2
-    if key.quiet == 0:
-        measure(key.joint, math.sqrt(joint), joint < 0)
-    return float(max(lone / key.lone_bar, math.sqrt(joint) / key.joint.value))
+        radii = metrics[i].radii
+        level = 0.0
+        for index in range(NOISIER):
+            level = max(level, radii[index].ratio)
+        level = min(level, metrics[i].seen / _VALUES_PER_RATIO)
+        lone = max(lone, level)
+        for index in range(NOISIER, DISTANCES):
+            lone = max(lone, radii[index].ratio)
+        if level > _LEAST_RATIO:
+            squares += (1 - math.log(min(level, _MOST_RATIO)) / math.log(_LEAST_RATIO)) ** 2
+    key.joint.ratio = 0.0
+    measure(key.joint, 0.0 if key.quiet else math.sqrt(squares), watched=True)
+    return float(max(lone / key.lone_bar, key.joint.ratio))

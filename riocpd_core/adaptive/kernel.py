@@ -77,6 +77,7 @@ def _step(state: Buffer, plan: Buffer, values: Floats, time: int) -> int:
     now = key.samples
     key.samples += 1
     key.times[now % KEPT_TIMES] = time
+    crowded = min(max(key.lone_bar - 2, 0.0), 1.0)
     signals = 0
     for i in range(len(metrics)):
         metric = metrics[i]
@@ -85,7 +86,7 @@ def _step(state: Buffer, plan: Buffer, values: Floats, time: int) -> int:
             metric.radii[index].ratio = FADE * ratio if ratio > 0.01 else 0.0
         value = values[i] * STORED_UNIT
         if math.isfinite(value):
-            observe(metric, value, settings, floors[i])
+            observe(metric, value, settings, floors[i], crowded)
         else:
             value = metric.surprise = math.nan
             metric.missed += 1
@@ -103,7 +104,7 @@ def _step(state: Buffer, plan: Buffer, values: Floats, time: int) -> int:
                 measure_correlation(metrics[i], metrics)
     if now % EPOCH == 0:
         set_bars(key, metrics, settings)
-    gain = weigh(key, metrics, settings) - _ALLOWANCE
+    gain = weigh(key, metrics) - _ALLOWANCE
 
     if key.quiet > 0:
         key.quiet -= 1

@@ -12,7 +12,7 @@ _OFFSET_MEMORY, _RECENT_MEMORY, _LONG_MEMORY = 4, 8, 128
 
 # For the short, medium and long window:
 _WHITE_NOISE = (0.55, 0.22, 0.17)  # the mean distance of white noise, in units of its mean move
-_WIDTH = (1.125, 1.25, 1.375)  # the radius for each sigma, in mean distances; 1.25 is one standard deviation
+_WIDTH = (1.0, 1.2, 1.375)  # the radius for each sigma, in mean distances; 1.25 is one standard deviation
 _JUMPS = (2.0, 1.4, 1.0)  # the least radius of a held metric, in its usual jumps
 
 
@@ -27,13 +27,13 @@ def typical_distance(metric: Record, window: int) -> float:
 
 
 @in_place
-def follow_level(metric: Record, median: float, gap: int, watched: bool, settings: Record) -> float:
+def follow_level(metric: Record, median: float, gap: int, watched: bool) -> float:
     """Take the median of the last three values, and return its distance from the line (Holt's linear trend)."""
     age = metric.age
     metric.signed |= median < 0
     error: float = median - metric.level - metric.slope
     # The line gives way slowly to a large error, so that a step stays in view for longer than a burst.
-    limit = settings.huber * short_radius(metric) if watched else math.inf
+    limit = 0.7 * short_radius(metric) if watched else math.inf
     step = min(max(error, -limit), limit)
     gain, slope_gain = _GAIN, _SLOPE_GAIN
     if age <= SETTLING:  # The gains of a least-squares line through the values so far, with a cautious slope.
@@ -66,8 +66,8 @@ def set_level_radii(metric: Record, settings: Record, least: float) -> None:
     for index in range(NOISIER):
         radius, opposite, window = metric.radii[index], metric.radii[index ^ 1], index // 2
         typical = max(radius.typical + opposite.typical, _WHITE_NOISE[window])
-        normal = settings.sigmas * _WIDTH[window] * typical * noise * (settings.w0, settings.w1, settings.w2)[window]
-        reached = settings.margin * max(radius.peak, opposite.peak / 2) * (settings.m1 if window == 1 else 1.0)
+        normal = settings.sigmas * _WIDTH[window] * typical * noise
+        reached = settings.margin * max(radius.peak, opposite.peak / 2)
         radius.value = max(youth * max(normal, reached), least, _JUMPS[window] * jump)
 
 

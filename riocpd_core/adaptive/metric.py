@@ -37,10 +37,11 @@ from riocpd_core.adaptive.spread import (
 
 _HABIT_MEMORY = 2000
 _OLDEST = 2**30
+_ROUNDING = 1e-14
 
 
 @in_place
-def observe(metric: Record, value: float, settings: Record, floor: Record) -> None:
+def observe(metric: Record, value: float, settings: Record, floor: Record, crowded: float) -> None:
     repeated = value == metric.last
     gap = _bridge_gap(metric, value)
     last, before_last = metric.last, metric.before_last
@@ -48,8 +49,8 @@ def observe(metric: Record, value: float, settings: Record, floor: Record) -> No
     median = max(min(value, last), min(max(value, last), before_last))  # A spike of one sample never gets through.
 
     warm = metric.seen >= WARM_UP
-    if warm and 6 <= metric.age < SETTLING and abs(median - metric.level - metric.slope) > 1.5 * short_radius(metric):
-        restart(metric, 0.0)  # It moved again, so what it has learned since the change is no use.
+    if _has_leapt(metric, abs(median - metric.level - metric.slope), warm):
+        restart(metric, 0.0)
     metric.seen = min(metric.seen + 1, _OLDEST)
     metric.age += 1 if metric.age < _OLDEST else 1 - EPOCH
     settled = metric.age > SETTLING
@@ -57,7 +58,7 @@ def observe(metric: Record, value: float, settings: Record, floor: Record) -> No
 
     follow_spread(metric, 0.0 if repeated or metric.seen == 1 else abs(value - last - metric.slope))
     follow_surprise(metric, value)
-    error = follow_level(metric, median, gap, watched, settings)
+    error = follow_level(metric, median, gap, watched)
     if settled or (not warm and metric.age > EPOCH):
         measure_level(metric, error, watched)
     if settled:
@@ -67,11 +68,14 @@ def observe(metric: Record, value: float, settings: Record, floor: Record) -> No
         end_spread_epoch(metric)
         metric.habit *= 1 - EPOCH / _HABIT_MEMORY
         if settled or not warm:
+            looser = metric.radii[LOOSER]
+            if looser.largest > looser.pending:  # It rises slowly, and must not push its own radius ahead of it.
+                looser.pending = 0.0
             for index in range(DISTANCES):
                 unit = max(metric.noise, pace(metric)) if index < NOISIER else 1.0
                 learn(metric.radii[index], metric.seen, unit, settings.peak_memory)
     if metric.age % EPOCH == 0 or not settled:
-        _set_radii(metric, settings, floor)
+        _set_radii(metric, settings, floor, crowded)
 
 
 @in_place
@@ -82,6 +86,14 @@ def restart(metric: Record, kept_share: float) -> None:
     metric.misfit = metric.own_power = metric.peer_power = 1.0
     for index in range(DISTANCES):
         discard(metric.radii[index], kept_share)
+
+
+@in_place
+def _has_leapt(metric: Record, distance: float, warm: bool) -> bool:
+    """Whether a metric that is still learning its normal has left it, as when a burst ends or a service starts."""
+    if warm:
+        return bool(6 <= metric.age < SETTLING and distance > 1.5 * short_radius(metric))
+    return bool(distance > 30 * max(metric.noise, metric.jump))
 
 
 @in_place
@@ -105,9 +117,11 @@ def _bridge_gap(metric: Record, value: float) -> int:
 
 
 @in_place
-def _set_radii(metric: Record, settings: Record, floor: Record) -> None:
+def _set_radii(metric: Record, settings: Record, floor: Record, crowded: float) -> None:
     # Where noise can be measured it is the yardstick, whatever the offset. A held metric has only its level.
-    relative = max(floor.relative, heldness(metric) * floor.held_relative, 1e-14)
+    # In a key crowded with erratic metrics, small relative moves of the others are routine too.
+    held = heldness(metric)
+    relative = max(floor.relative, (held + 2 * crowded * (1 - held)) * floor.default_relative, _ROUNDING)
     least = min(max(relative * abs(metric.level), floor.absolute, TINY), 1 / TINY)
     metric.erratic = erraticness(metric)
     set_noise_floor(metric, least)
@@ -117,9 +131,9 @@ def _set_radii(metric: Record, settings: Record, floor: Record) -> None:
     sigmas, radii = settings.sigmas, metric.radii
     radii[NOISIER].value = 0.2 * sigmas * (1 + metric.repeats)
     radii[STEADIER].value = 0.23 * sigmas * (1 + metric.repeats)
-    radii[LOOSER].value = settings.looser * sigmas * math.sqrt(1 + 40 / max(metric.reference_rows, 32))
+    radii[LOOSER].value = 0.165 * sigmas * math.sqrt(1 + 10 / max(metric.reference_rows, 32))
     radii[REARRANGED].value = math.sqrt(metric.peer_count) + 0.8 * sigmas
     for index in range(NOISIER, DISTANCES):
         radius = radii[index]
         # These distances are logarithms or bounded, so their tails are shorter than those of level.
-        radius.value = max(radius.value, 0.82 * settings.margin * radius.peak, 2.5 * radius.typical)
+        radius.value = max(radius.value, 0.75 * settings.margin * radius.peak, 2.5 * radius.typical)

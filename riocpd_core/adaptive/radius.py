@@ -27,7 +27,8 @@ def learn(radius: Record, seen: int, unit: float, peak_memory: float) -> None:
         if seen > WARM_UP:
             mean, peak = min(mean, radius.value), min(radius.pending, radius.value)
         if unit > 0:
-            radius.typical += (min(mean / unit, 1e3) - radius.typical) * EPOCH / min(seen - EPOCH, _TYPICAL_MEMORY)
+            memory = min(max(seen - EPOCH, EPOCH), _TYPICAL_MEMORY)
+            radius.typical += (min(mean / unit, 1e3) - radius.typical) * EPOCH / memory
         # A young metric forgets faster, because a service's first minutes are often its wildest.
         radius.peak = max(radius.peak * (1 - EPOCH / min(peak_memory, 2.0 * seen)), peak)
         radius.pending = radius.largest

@@ -18,17 +18,15 @@ _FREE_CHANGES, _CHANGES_TO_HABIT = 3, 4
 def conclude(key: Record, metrics: Records, roster: Roster) -> Change | None:
     samples = int(key["samples"])
     strength = strengths(metrics)
-    involved = [
-        slot
-        for slot in np.argsort(-strength, kind="stable").tolist()
-        if strength[slot] >= min(_INVOLVED, strength.max())
-    ]
+    ranked = np.argsort(-strength, kind="stable")
+    involved = ranked[strength[ranked] >= min(_INVOLVED, strength.max())].tolist()
     findings: list[Finding] = []
     too_small = []
     for slot in involved:
         finding, rule = examine(metrics, slot, float(strength[slot]), samples), roster.rules[slot]
         if not _is_large_enough(finding, rule, metrics[slot]):
-            too_small += [slot] if finding.kind == "level" else []
+            if finding.kind == "level":
+                too_small.append(slot)
         elif finding.kind in roster.config.kinds and _has_direction(finding, rule):
             findings.append(finding)
             if len(findings) == _MOST_METRICS:
@@ -49,8 +47,7 @@ def conclude(key: Record, metrics: Records, roster: Roster) -> Change | None:
         key["joint"]["largest"] = key["joint"]["pending"] = 0
         if change.kind == "correlation":
             metrics["surprises"] = NO_SURPRISE
-            metrics["misfit"] = 1
-    metrics["peer_count"] = 0
+    metrics["peer_count"], metrics["misfit"] = 0, 1  # A changed metric spoils the fit of its peers too.
     return change
 
 

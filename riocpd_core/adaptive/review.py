@@ -14,6 +14,8 @@ WINDOW = 64
 SHRINKAGE = 0.03
 HELD_OUT = 32
 """The newest rows are left out of the weights by which peers predict a metric, as a change may have begun in them."""
+BOND_WEIGHT = 1.3
+_POINT = BLOCK * (BLOCK + 1) // 2
 _FEWEST_ROWS = HELD_OUT + 48
 
 Members = NDArray[np.int64]
@@ -28,7 +30,7 @@ def review(metrics: Records, samples: int, log_euclidean: bool) -> None:
     places = np.empty(BLOCK, np.int64)
     slots = np.empty(KEPT_SURPRISES, np.int64)
     columns = np.empty((BLOCK, KEPT_SURPRISES), np.float32)
-    scales, point, offset = np.empty(BLOCK), np.empty(point_size(len(places))), np.empty(point_size(len(places)))
+    scales, bonds, point, offset = np.empty(BLOCK), np.empty(BLOCK), np.empty(_POINT), np.empty(_POINT)
     for block in range(1, assign_blocks(metrics, samples) + 1):
         order = 0
         for i in range(len(metrics)):
@@ -47,20 +49,33 @@ def review(metrics: Records, samples: int, log_euclidean: bool) -> None:
         if earlier == 0:
             continue
         for window in range(earlier + 1):
+            weight = 1.0 if window == 0 else -1 / earlier
             _correlate(columns, window * WINDOW, (window + 1) * WINDOW, matrix, scales)
             if log_euclidean:
                 log_euclidean_map(matrix, point)
             else:
                 log_cholesky_map(matrix, point)
             for index in range(point_size(order)):
-                offset[index] = point[index] if window == 0 else offset[index] - point[index] / earlier
-        # One over the variance of a coordinate of the offset, for unrelated metrics.
-        precision = WINDOW / (1 + 1 / earlier) / (2 if log_euclidean else 1)
-        for i in range(order):
-            square = 0.0
-            for j in range(order):  # The metric's own row and column: the rest of the matrix would only add noise.
-                square += offset[point_size(max(i, j)) + min(i, j)] ** 2
-            metrics[members[i]].rearranged = math.sqrt(precision * square)
+                offset[index] = weight * point[index] + (offset[index] if window else 0.0)
+            _invert(matrix)
+            for i in range(order):
+                bonds[i] = weight * math.acosh(math.sqrt(max(matrix[i, i], 1.0))) + (bonds[i] if window else 0.0)
+        _share_out(metrics, members, offset, bonds, WINDOW / (1 + 1 / earlier), log_euclidean)
+
+
+@in_place
+def _share_out(metrics: Records, members: Members, offset: Floats, bonds: Floats, rows: float, doubled: bool) -> None:
+    """Give each metric its part of the distance, in standard errors.
+
+    That is its own row and column of `offset`, as the rest would only add noise. A metric that joins all its peers at
+    once shows sooner in `bonds`: the rise in Fisher's z of its correlation with their best prediction.
+    """
+    for i in range(len(members)):
+        square = 0.0
+        for j in range(len(members)):
+            square += offset[point_size(max(i, j)) + min(i, j)] ** 2
+        distance = max(math.sqrt(square / 2 if doubled else square), BOND_WEIGHT * bonds[i])
+        metrics[members[i]].rearranged = math.sqrt(rows) * distance
 
 
 @in_place

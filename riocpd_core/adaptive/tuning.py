@@ -16,43 +16,27 @@ _USUAL_INTERVAL = 10_000
 class Tuning:
     """Not public settings. `benchmarks.detection.holdout` varies them."""
 
-    margin: float = 1.4
+    margin: float = 1.5
     """A radius is at least this many times the largest ordinary distance."""
-    peak_memory: float = 4000.0
+    peak_memory: float = 3000.0
     """Samples for which that distance is remembered, at the default false alarm interval."""
-    crowding: float = 0.7
+    crowding: float = 0.8
     """Among K erratic metrics, one alone must reach K to this power times its radius."""
-    joint_bar: float = 1.0
+    joint_bar: float = 0.95
     """Scales the radius of several metrics' levels together."""
-    wariness: float = 0.1
-    """How much each recent change widens the radii of a key with erratic metrics."""
+    wariness: float = 0.5
+    """How much each recent change but the first widens the radii of a key with erratic metrics."""
     held_floor: float = 0.02
     """The least relative change of a metric that mostly repeats its value."""
-    wary_memory: float = 5000.0
-    hinge: float = 0.7
-    cap: float = 4.0
-    cap_age: float = 32.0
-    young: float = 320.0
-    j_tame: float = 0.25
-    j_wild: float = 0.1
-    j_margin: float = 0.0
-    drift: float = 1.0
-    looser: float = 0.158
-    huber: float = 0.7
-    w0: float = 1.0
-    w1: float = 1.0
-    w2: float = 1.0
-    m1: float = 1.0
 
 
 SETTINGS = np.dtype(
-    [(field.name, "f8") for field in fields(Tuning)]
-    + [("sigmas", "f8"), ("log_euclidean", "?"), ("level", "?"), ("spread", "?"), ("correlation", "?")],
+    [(field.name, "f8") for field in fields(Tuning)] + [("sigmas", "f8"), ("log_euclidean", "?"), ("correlation", "?")],
     align=True,
 )
 SETTINGS_BYTES = SETTINGS.itemsize
 
-FLOOR = np.dtype([("absolute", "f8"), ("relative", "f8"), ("held_relative", "f8")])
+FLOOR = np.dtype([("absolute", "f8"), ("relative", "f8"), ("default_relative", "f8")])
 """The least radius of one metric's level."""
 
 # Windows blur a step, so the radius stays below a rule's minimum. The rule itself is applied to the finished change.
@@ -70,8 +54,8 @@ def make_plan(config: DetectorConfig, tuning: Tuning, rules: Sequence[MetricRule
     # About the largest of that many standard normal values. Few metrics do not narrow it: their radii are no surer.
     settings["sigmas"] = math.sqrt(2 * math.log(config.false_alarm_interval * max(len(rules), 4)))
     settings["log_euclidean"] = config.metric == "log_euclidean"
-    for kind in config.kinds:
-        settings[kind] = True
+    # Level and spread are always followed, as a change of one that went unnoticed would pass for another kind.
+    settings["correlation"] = "correlation" in config.kinds
     floors = [
         (
             _BLUR * rule.min_change * STORED_UNIT,

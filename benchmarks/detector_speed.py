@@ -1,0 +1,116 @@
+"""The detectors' CPU time and state, beside a per-sample numpy loop and river's Page-Hinkley detectors.
+
+Run it with `python -m benchmarks.detector_speed`. Each time is the best of a few rounds.
+"""
+
+import itertools
+import time
+from collections.abc import Callable, Iterator
+from typing import get_args
+
+from river.drift import PageHinkley
+
+from benchmarks.detection.tables import print_table
+from benchmarks.file_speed import numpy_loop_us
+from riocpd_core import Detector, DetectorConfig, create_detector, load_detector
+from riocpd_core.config import Metric, Profile
+from riocpd_core.simulation import Simulation, simulate_gaussian, simulate_service
+
+ROUNDS = 3
+WARM_SAMPLES = 400
+KEYS = 10_000
+
+
+def best_us(work: Callable[[], object], count: int) -> float:
+    """Microseconds for each of the `count` things that `work` does."""
+    seconds = []
+    for _ in range(ROUNDS):
+        began = time.process_time()
+        work()
+        seconds.append(time.process_time() - began)
+    return min(seconds) / count * 1e6
+
+
+def warmed(config: DetectorConfig, run: Simulation) -> Detector:
+    detector = create_detector(config)
+    detector.update_many(run.values[:WARM_SAMPLES], run.names)
+    detector.update(next(run.samples()))
+    return detector
+
+
+def compare() -> Iterator[list[str]]:
+    run = simulate_service(50_000)
+    samples = list(run.samples())
+    detector = warmed(DetectorConfig(), run)
+    saved = detector.to_bytes()
+    keys = [load_detector(saved) for _ in range(KEYS)]
+    rivers = {name: PageHinkley() for name in run.names}
+
+    def one_key() -> None:
+        for sample in samples:
+            detector.update(sample)
+
+    def many_keys() -> None:
+        for sample in samples[:16]:  # One epoch, so that each key's periodic work is counted once.
+            for key in keys:
+                key.update(sample)
+
+    def page_hinkley() -> None:
+        for sample in samples:
+            for name, value in sample.items():
+                rivers[name].update(value)
+
+    loop = min(numpy_loop_us(run.values) for _ in range(ROUNDS))
+    costs = {
+        "numpy loop": loop,
+        "`update_many`": best_us(lambda: detector.update_many(run.values, run.names), len(samples)),
+        "`update`": best_us(one_key, len(samples)),
+        f"`update`, {KEYS:,} keys in turn": best_us(many_keys, 16 * KEYS),
+        "six river Page-Hinkley detectors": best_us(page_hinkley, len(samples)),
+    }
+    for name, cost in costs.items():
+        yield [name, f"{cost:.2f}", f"{loop / cost:.1f}"]
+
+
+def housekeeping() -> Iterator[list[str]]:
+    run = simulate_service(WARM_SAMPLES)
+    detector, first = warmed(DetectorConfig(), run), next(run.samples())
+    saved = detector.to_bytes()
+    jobs = {
+        "create, with the first sample": lambda: create_detector().update(first),
+        "`to_bytes`": detector.to_bytes,
+        "`load_detector`": lambda: load_detector(saved),
+    }
+    for name, job in jobs.items():
+        yield [name, f"{best_us(lambda job=job: [job() for _ in range(2_000)], 2_000):.1f}"]
+
+
+def cost_and_state(config: DetectorConfig, run: Simulation) -> tuple[float, int]:
+    detector = warmed(config, run)
+    return best_us(lambda: detector.update_many(run.values, run.names), len(run.values)), len(detector.to_bytes())
+
+
+def by_width() -> Iterator[list[str]]:
+    for metrics in (6, 20, 64, 512):
+        run = simulate_gaussian(max(120_000 // metrics, 2 * WARM_SAMPLES), metrics=metrics)
+        results = [cost_and_state(DetectorConfig(metric=metric), run) for metric in get_args(Metric)]
+        yield [str(metrics), *(f"{cost:.1f}" for cost, _ in results), f"{results[0][1]:,}"]
+
+
+def by_length() -> Iterator[list[str]]:
+    for profile, metric in itertools.product(get_args(Profile), get_args(Metric)):
+        config = DetectorConfig(profile=profile, metric=metric)
+        short, long = (cost_and_state(config, simulate_service(samples)) for samples in (5_000, 50_000))
+        yield [profile, metric, f"{short[0]:.2f}", f"{long[0]:.2f}", f"{short[1]:,}", f"{long[1]:,}"]
+
+
+def main() -> None:
+    print_table("The default detector on 6 metrics", ["Method", "µs a sample", "Times the loop's speed"], compare())
+    print_table("Its state", ["Step", "µs"], housekeeping())
+    print_table("By width, µs a sample", ["Metrics", *get_args(Metric), "State, bytes"], by_width())
+    header = ["Profile", "Metric", "µs a sample", "µs, 10 times longer", "State, bytes", "Bytes, 10 times longer"]
+    print_table("By length of the stream", header, by_length())
+
+
+if __name__ == "__main__":
+    main()
