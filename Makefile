@@ -10,7 +10,7 @@ demo: install
 	$(BIN)/riocpd demo
 
 test: .venv/.installed-test
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 chaos: .venv/.installed-test
 	$(BIN)/python -m tests.chaos --seed $(or $(SEED),1)
