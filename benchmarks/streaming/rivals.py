@@ -72,7 +72,8 @@ def plain_faust(address: str, topic: str, partitions: int, directory: str, meter
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
     options = {"store": "rocksdb://", "datadir": directory, "topic_partitions": partitions, "web_enabled": False}
-    app = faust.App(f"{topic}-faust", broker=f"kafka://{address}", loop=loop, **options)
+    serializers = {"key_serializer": "raw", "value_serializer": "raw"}
+    app = faust.App(f"{topic}-faust", broker=f"kafka://{address}", loop=loop, **options, **serializers)
     table = app.Table("state", key_type=bytes, value_type=bytes)
     output = app.topic(f"{topic}-faust-events", value_type=bytes, internal=True)
 
