@@ -25,6 +25,7 @@ from riocpd_core.adaptive.spread import HELD
 from riocpd_core.change import Kind
 from riocpd_core.geometry import Floats
 
+_NOISY = 0.75
 _DEVIATION_PER_MOVE = math.sqrt(math.pi) / 2  # of white noise
 
 
@@ -49,6 +50,8 @@ def strengths(metrics: Records) -> Floats:
     """Each metric's largest ratio. The long window counts for less, as it also holds changes that are old news."""
     ratios = metrics["radii"]["ratio"].astype(np.float64)
     np.minimum(ratios[:, LONG:NOISIER], 2.0, out=ratios[:, LONG:NOISIER])
+    # A metric that grows noisier spoils the fit of its whole block, and is the better explanation.
+    ratios[np.isin(metrics["block"], metrics["block"][ratios[:, NOISIER] >= _NOISY]), LOOSER] = 0
     return np.asarray(ratios.max(axis=1))
 
 
@@ -56,7 +59,7 @@ def examine(metrics: Records, slot: int, strength: float, samples: int) -> Findi
     metric = metrics[slot]
     ratios = metric["radii"]["ratio"]
     level, spread, correlation = ratios[:NOISIER].max(), ratios[NOISIER:LOOSER].max(), ratios[LOOSER:].max()
-    if correlation > max(level, spread) and max(level, spread) < 1:
+    if correlation > max(level, spread) and level < 1 and spread < _NOISY:
         span = _correlation_span(metrics, slot, samples)
         return Finding(slot, "correlation", strength, span, _real(metric["long_mean"]), _real(metric["recent_mean"]))
     values = np.roll(metric["values"], -samples)

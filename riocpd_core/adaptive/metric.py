@@ -128,10 +128,10 @@ def _set_radii(metric: Record, settings: Record, floor: Record, crowded: float) 
     set_level_radii(metric, settings, least)
 
     # What normal noise reaches. Repeated values leave a window fewer independent ones, and a short reference is rough.
-    sigmas, radii = settings.sigmas, metric.radii
+    sigmas, radii, rows = settings.sigmas, metric.radii, max(metric.reference_rows, 32)
     radii[NOISIER].value = 0.2 * sigmas * (1 + metric.repeats)
     radii[STEADIER].value = 0.23 * sigmas * (1 + metric.repeats)
-    radii[LOOSER].value = 0.165 * sigmas * math.sqrt(1 + 10 / max(metric.reference_rows, 32))
+    radii[LOOSER].value = 0.165 * sigmas * math.sqrt(1 + 10 / rows + (settings.choice / rows) ** 2)
     radii[REARRANGED].value = math.sqrt(metric.peer_count) + 0.8 * sigmas
     for index in range(NOISIER, DISTANCES):
         radius = radii[index]

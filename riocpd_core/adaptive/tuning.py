@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, fields
 
 import numpy as np
 
-from riocpd_core.adaptive.layout import STORED_UNIT, Buffer
+from riocpd_core.adaptive.layout import BLOCK, STORED_UNIT, Buffer
 from riocpd_core.config import DetectorConfig, MetricRule
 
 _USUAL_INTERVAL = 10_000
@@ -31,7 +31,8 @@ class Tuning:
 
 
 SETTINGS = np.dtype(
-    [(field.name, "f8") for field in fields(Tuning)] + [("sigmas", "f8"), ("log_euclidean", "?"), ("correlation", "?")],
+    [(field.name, "f8") for field in fields(Tuning)]
+    + [("sigmas", "f8"), ("choice", "f8"), ("log_euclidean", "?"), ("correlation", "?")],
     align=True,
 )
 SETTINGS_BYTES = SETTINGS.itemsize
@@ -53,6 +54,8 @@ def make_plan(config: DetectorConfig, tuning: Tuning, rules: Sequence[MetricRule
     settings["peak_memory"] = max(tuning.peak_memory * caution, 100)
     # About the largest of that many standard normal values. Few metrics do not narrow it: their radii are no surer.
     settings["sigmas"] = math.sqrt(2 * math.log(config.false_alarm_interval * max(len(rules), 4)))
+    # Peers picked from many metrics look more related than they are, until the reference is much longer than this.
+    settings["choice"] = 28 * math.log(max(len(rules) / BLOCK, 1))
     settings["log_euclidean"] = config.metric == "log_euclidean"
     # Level and spread are always followed, as a change of one that went unnoticed would pass for another kind.
     settings["correlation"] = "correlation" in config.kinds
