@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# Python compiles the modules that are used as it imports them, which is much quicker than pip compiling them all.
+unexport PYTHONDONTWRITEBYTECODE
+PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt
 
 .PHONY: chaos install demo test lint bench bench-detection
 
@@ -37,9 +39,13 @@ $(BIN)/python:
 		{ rm -rf .venv; echo "Python's venv module is missing. On Debian and Ubuntu: apt install python3-venv"; exit 1; }
 
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(PIP) --editable '.[broker]'
+	@echo "Installing riocpd into .venv"
+	@$(PIP) --editable '.[broker]'
+	@echo "Compiling the detector"
+	@$(BIN)/python -c 'import worker.cli, worker.files.offline, worker.runtime.worker as w; w.load_kernels()'
 	@touch $@
 
 .venv/.installed-%: .venv/.installed
-	$(PIP) --editable '.[$*]'
+	@echo "Installing the $* tools"
+	@$(PIP) --editable '.[$*]'
 	@touch $@

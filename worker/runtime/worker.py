@@ -90,7 +90,7 @@ class Worker:
         layout = await prepare_worker_topics(admin, settings)
         # The first run after an install compiles. That must hold no partition, and is no stall.
         self._watchdog.progressed(inf, "")
-        await asyncio.to_thread(_load_kernels, settings.detector_configs)
+        await asyncio.to_thread(load_kernels, settings.detector_configs)
         self._watchdog.progressed(time.monotonic(), "no answer from Kafka")
         feed = Feed(settings)
         await feed.start(stack)
@@ -166,7 +166,8 @@ class Worker:
         await asyncio.sleep(_RETRY_SECONDS)
 
 
-def _load_kernels(configs: Iterable[DetectorConfig]) -> None:
+def load_kernels(configs: Iterable[DetectorConfig] = (DetectorConfig(),)) -> None:
+    """Compile what these detectors need, or load it from numba's cache."""
     for config in configs:
         detector = create_detector(config)
         for sample in simulate_gaussian(300, [Fault(250, "level", "m0")]).samples():
