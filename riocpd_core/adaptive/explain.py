@@ -50,8 +50,9 @@ def strengths(metrics: Records) -> Floats:
     """Each metric's largest ratio. The long window counts for less, as it also holds changes that are old news."""
     ratios = metrics["radii"]["ratio"].astype(np.float64)
     np.minimum(ratios[:, LONG:NOISIER], 2.0, out=ratios[:, LONG:NOISIER])
-    # A metric that grows noisier spoils the fit of its whole block, and is the better explanation.
-    ratios[np.isin(metrics["block"], metrics["block"][ratios[:, NOISIER] >= _NOISY]), LOOSER] = 0
+    # A metric that jumps or grows noisier spoils the fit of its whole block, and is the better explanation.
+    disturbed = (ratios[:, NOISIER] >= _NOISY) | (ratios[:, :LONG].max(axis=1) >= 1)
+    ratios[np.isin(metrics["block"], metrics["block"][disturbed]), LOOSER] = 0
     return np.asarray(ratios.max(axis=1))
 
 
