@@ -19,6 +19,7 @@ from riocpd_core.simulation import Simulation, simulate_gaussian, simulate_servi
 ROUNDS = 3
 WARM_SAMPLES = 400
 KEYS = 10_000
+SHORT_STREAM = 5_000
 
 
 def best_us(work: Callable[[], object], count: int) -> float:
@@ -97,11 +98,23 @@ def by_width() -> Iterator[list[str]]:
         yield [str(metrics), *(f"{cost:.1f}" for cost, _ in results), f"{results[0][1]:,}"]
 
 
+def next_samples_us(state: bytes, config: DetectorConfig, run: Simulation) -> float:
+    values = run.values[10 * SHORT_STREAM :]
+    return best_us(lambda: load_detector(state, config).update_many(values, run.names), len(values))
+
+
 def by_length() -> Iterator[list[str]]:
+    run = simulate_service(10 * SHORT_STREAM + 1_000)
     for profile, metric in itertools.product(get_args(Profile), get_args(Metric)):
         config = DetectorConfig(profile=profile, metric=metric)
-        short, long = (cost_and_state(config, simulate_service(samples)) for samples in (5_000, 50_000))
-        yield [profile, metric, f"{short[0]:.2f}", f"{long[0]:.2f}", f"{short[1]:,}", f"{long[1]:,}"]
+        young, old = warmed(config, run), warmed(config, run)
+        young.update_many(run.values[WARM_SAMPLES:SHORT_STREAM], run.names)
+        old.update_many(run.values[WARM_SAMPLES : 10 * SHORT_STREAM], run.names)
+        states = young.to_bytes(), old.to_bytes()
+        # Both go on from their own state with the same samples, in turn, so that the machine's load hits them alike.
+        rounds = [[next_samples_us(state, config, run) for state in states] for _ in range(2 * ROUNDS)]
+        costs = map(min, zip(*rounds, strict=True))
+        yield [profile, metric, *(f"{cost:.2f}" for cost in costs), *(f"{len(state):,}" for state in states)]
 
 
 def main() -> None:
