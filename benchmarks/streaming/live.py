@@ -28,6 +28,7 @@ def _send_paced(rig: Rig, records: Iterable[workload.Record], per_second: float)
         if index % _RECORDS_PER_TICK == 0:
             time.sleep(max(started + index / per_second - time.monotonic(), 0))
             ticks.append(time.monotonic())
+            producer.poll(0)  # Until it is polled, the producer keeps what it has delivered.
         producer.produce(rig.topic, value, key)
     producer.flush(60)
     return ticks

@@ -54,6 +54,8 @@ class Rig:
         for key, value in records:
             producer.produce(self.topic, value, key)
             count, size = count + 1, size + len(value)
+            if count % 1000 == 0:
+                producer.poll(0)
         if producer.flush(_PATIENCE_SECONDS):
             raise TimeoutError("the backlog was not written")
         return count, size

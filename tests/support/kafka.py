@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import uuid
 from contextlib import closing, suppress
 from typing import NamedTuple
@@ -122,6 +123,8 @@ class Kafka:
         """Yields the committed records from the start to the present end."""
         if not (unread := set(self.partitions(topic))):
             return
+        # A partition that is written without pause never reports its end.
+        ends = self.end_offsets(topic)
         with closing(self.consumer({"enable.partition.eof": True})) as consumer:
             consumer.assign([TopicPartition(topic, partition, OFFSET_BEGINNING) for partition in unread])
             while unread:
@@ -129,6 +132,8 @@ class Kafka:
                 assert message is not None, f"{topic} cannot be read"
                 if message.error() is None:
                     yield Record.of(message)
+                    if message.offset() + 1 >= ends.get(message.partition(), math.inf):
+                        unread.discard(message.partition())
                 elif message.error().code() == KafkaError._PARTITION_EOF:
                     unread.discard(message.partition())
 
