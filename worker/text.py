@@ -1,4 +1,8 @@
-"""Keeps users' text harmless in terminals and logs."""
+"""Text for people: harmless in terminals and logs, and no longer than it must be."""
+
+from collections.abc import Callable
+
+_MAX_DIGITS = 17
 
 
 def printable(text: str) -> str:
@@ -6,3 +10,12 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def format_apart(first: float, second: float, with_digits: Callable[[float, int], str]) -> tuple[str, str]:
+    """Both numbers, with as few digits as tell them apart."""
+    for digits in range(3, _MAX_DIGITS + 1):
+        texts = with_digits(first, digits), with_digits(second, digits)
+        if texts[0] != texts[1] or first == second:
+            break
+    return texts

@@ -17,6 +17,7 @@ from riocpd_core.paper.attribution import explain
 from riocpd_core.paper.kernel import Ints
 from riocpd_core.paper.limits import check_fits, fits
 from riocpd_core.paper.state import State
+from riocpd_core.samples import check_samples
 
 PATIENCE_WINDOWS = 10
 """A missing metric keeps its last value for this many window lengths, and is then dropped."""
@@ -82,20 +83,7 @@ class PaperDetector(Detector):
         *,
         trace: NDArray[np.float64] | None = None,
     ) -> list[Change]:
-        try:
-            # Read-only arrays are copied, because numba would compile the kernel again for them.
-            rows = np.require(values, np.float64, ("C", "W", "E"))
-            stamps = None if times is None else np.require(times, np.int64, ("C", "W", "E"))
-        except (TypeError, ValueError, OverflowError) as error:
-            raise SampleError(f"samples need numbers for values and 64-bit times: {error}") from error
-        if rows.ndim != 2 or rows.shape[1] != len(names):
-            raise SampleError(f"values must have shape (samples, {len(names)}), not {rows.shape}")
-        if stamps is None:
-            stamps = np.arange(self._samples_seen, self._samples_seen + len(rows), dtype=np.int64)
-        if stamps.shape != (len(rows),):
-            raise SampleError(f"times must have shape ({len(rows)},), not {stamps.shape}")
-        if trace is not None and trace.shape != (len(rows), 2):
-            raise SampleError(f"trace must have shape ({len(rows)}, 2), not {trace.shape}")
+        rows, stamps = check_samples(values, names, times, trace, self._samples_seen)
         return self._take(rows, tuple(names), stamps, _NO_TRACE if trace is None else trace)
 
     def _take(self, rows: Floats, columns: tuple[str, ...], times: Ints, trace: Floats) -> list[Change]:

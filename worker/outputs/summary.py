@@ -1,16 +1,16 @@
 """The one sentence that the person who is paged reads."""
 
 from riocpd_core.change import Change, PairChange
+from worker.text import format_apart
 
 _UNRELATED = 0.35
-_MAX_DIGITS = 17
 
 
 def summarise(key: str, change: Change) -> str:
     if change.kind == "correlation" and change.pairs:
         return f"{key}: {_describe_pair(change.metrics[0].name, change.pairs)}"
     first = change.metrics[0]
-    before, after = _format_apart(first.before, first.after)
+    before, after = format_apart(first.before, first.after, _format)
     grew = first.after > first.before
     if change.kind == "spread":
         what = f"became {'noisier' if grew else 'steadier'} (standard deviation {before} to {after})"
@@ -32,15 +32,6 @@ def _describe_pair(culprit: str, pairs: tuple[PairChange, ...]) -> str:
     else:
         verb = "is more closely tied to" if abs(pair.after) > abs(pair.before) else "is more loosely tied to"
     return f"{subject} {verb} {other} (correlation {pair.before:.2f} to {pair.after:.2f})"
-
-
-def _format_apart(before: float, after: float) -> tuple[str, str]:
-    """Both numbers, with as few digits as tell them apart."""
-    for digits in range(3, _MAX_DIGITS + 1):
-        texts = _format(before, digits), _format(after, digits)
-        if texts[0] != texts[1] or before == after:
-            break
-    return texts
 
 
 def _format(value: float, digits: int) -> str:

@@ -3,11 +3,10 @@
 import html
 
 from worker.outputs.events import to_datetime
-from worker.text import printable
+from worker.text import format_apart, printable
 
 _PREFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"))
 _DURATIONS_US = ((86_400e6, "d"), (3_600e6, "h"), (60e6, "min"), (1e6, "s"))
-_MAX_DIGITS = 17
 _KEPT_CHARS = 16
 
 
@@ -36,11 +35,7 @@ def duration(span_us: float) -> str:
 
 def numbers_apart(first: float, second: float) -> tuple[str, str]:
     """Both numbers, short, but with enough digits to differ."""
-    for digits in range(3, _MAX_DIGITS + 1):
-        texts = _number(first, digits), _number(second, digits)
-        if texts[0] != texts[1] or first == second:
-            break
-    return texts
+    return format_apart(first, second, _number)
 
 
 def _number(value: float, digits: int) -> str:
