@@ -93,10 +93,12 @@ def _read_file(path: Path) -> Tree:
     except yaml.MarkedYAMLError as error:
         # The error's own text quotes the line, and its problem may quote a value: either may be a secret.
         problem = re.sub(r" ?(['\"]).{2,}\1", "", error.problem or "")
+        if "character '\\t'" in (error.problem or ""):
+            problem = "it has a tab where YAML needs spaces"
         line = f" line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise ConfigError(f"{path}{line} is not valid YAML: {problem}") from None
     except yaml.YAMLError:
-        raise ConfigError(f"{path} is not UTF-8 or UTF-16 text") from None
+        raise ConfigError(f"{path} is not UTF-8 or UTF-16 text; save it as UTF-8") from None
     except (RecursionError, ValueError):
         raise ConfigError(f"{path} is not valid YAML: a value is nested too deeply or is an impossible date") from None
     if not isinstance(tree, dict | None):

@@ -66,6 +66,7 @@ def test_a_file_saved_on_windows_is_read(load, encoding):
         ("output_topic: metrics", {}, "topic 'metrics' is named twice"),
         ("group: ..", {}, "setting group"),
         ("group: a\ngroup: b", {}, "line 2 is not valid YAML: group is set twice"),
+        ("state:\n\tcache_mb: 64", {}, "line 2 is not valid YAML: it has a tab"),
         ("- a", {}, "should hold `name: value` pairs"),
         ("a: " + "[" * 5000, {}, "not valid YAML"),
         ("sasl: {password: hunter2}", {}, "setting sasl: needs all of"),
