@@ -34,6 +34,7 @@ def native_and_rivals(address: str, rounds: int, with_rivals: bool) -> Run:
         own = run.cpu_us_per_record
         row("Worker, native JSON", f"{own:.1f} µs a record, {1e6 / own:,.0f} a CPU second, {describe(run)}")
         if with_rivals:
+            rig.kafka.topic(1, name=f"{rig.topic}-events")
             for label, name, share, factor in (
                 ("Plain Faust agent, table read and write per event", "plain_faust", 50, 20),
                 ("Quix Streams, exactly-once", "quix_streams", 5, 2),

@@ -38,7 +38,8 @@ class _Meter:
         if not self._started and self._count >= self._untimed:
             self._started, self._untimed = time.process_time(), self._count
         elif self._count >= self._untimed + self._timed:
-            print((time.process_time() - self._started) / (self._count - self._untimed), flush=True)
+            # On a line of its own, since Faust writes terminal codes to the same stream.
+            print(f"\n{(time.process_time() - self._started) / (self._count - self._untimed)}", flush=True)
             os._exit(0)
 
 
@@ -75,7 +76,7 @@ def plain_faust(address: str, topic: str, partitions: int, directory: str, meter
     serializers = {"key_serializer": "raw", "value_serializer": "raw"}
     app = faust.App(f"{topic}-faust", broker=f"kafka://{address}", loop=loop, **options, **serializers)
     table = app.Table("state", key_type=bytes, value_type=bytes)
-    output = app.topic(f"{topic}-faust-events", value_type=bytes, internal=True)
+    output = app.topic(f"{topic}-events", value_type=bytes)
 
     @app.agent(app.topic(topic, key_type=bytes, value_type=bytes))
     async def detect(stream: Any) -> None:
@@ -100,7 +101,7 @@ def quix_streams(address: str, topic: str, _partitions: int, directory: str, met
     options = {"auto_offset_reset": "earliest", "processing_guarantee": "exactly-once", "loglevel": "ERROR"}
     app = Application(address, consumer_group=f"{topic}-quix", state_dir=directory, **options)
     events = app.dataframe(app.topic(topic, value_deserializer="bytes")).apply(detect, stateful=True).filter(bool)
-    events.to_topic(app.topic(f"{topic}-quix-events", value_serializer="bytes"))
+    events.to_topic(app.topic(f"{topic}-events", value_serializer="bytes"))
     app.run()
 
 
