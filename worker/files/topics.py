@@ -38,7 +38,7 @@ class TopicRows:
         positions = {span: span.start for span in spans}
         pack_numbers = count()
         with closing(Merger(0, _POOL_ROWS)) as merger:
-            merger.probe(1, {Source(span.topic, span.partition): span.end for span in spans})
+            merger.probe(1, 1, {Source(span.topic, span.partition): span.end for span in spans})
             async for fetched in reader.read(spans, self._passed.__contains__):
                 for _, pack in self._pack(fetched).drain(fetched.position):
                     merger.receive(next(pack_numbers), pack, 0)

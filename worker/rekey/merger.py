@@ -14,9 +14,11 @@ at twice that the oldest rows go regardless.
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 from math import inf
 from operator import itemgetter
 from pathlib import Path
+from typing import NamedTuple
 
 from worker.rekey.interleaving import places_in_time
 from worker.rekey.packs import Clocks, Header, Source, decode_pack, decode_rows
@@ -24,6 +26,8 @@ from worker.rekey.spool import Spool, Ticket
 
 _INDEX_BITS = 20
 _MAX_PROBES = 64
+_WORTHWHILE_SHARE = 0.25
+_item_time, _row_time = itemgetter(0), itemgetter(1)
 
 
 def first_sequence(pack_offset: int) -> int:
@@ -44,6 +48,7 @@ class Pack:
     source_offsets: list[int] = field(default_factory=list)
     pending: int = 0
     safe_before_us: float = -inf
+    """As of the last search of the pool."""
 
     def source_offset(self, sequence: int) -> int:
         return self.source_offsets[sequence - first_sequence(self.offset)]
@@ -51,6 +56,12 @@ class Pack:
 
 Item = tuple[int, int, bytes, Pack]
 """(event time, sequence number, body, pack). Sequence numbers rise within a source and are the same on replay."""
+
+
+class _Probe(NamedTuple):
+    asked_at: float
+    answered_at: float
+    end: int
 
 
 @dataclass(slots=True)
@@ -62,12 +73,18 @@ class _SourceState:
     """The offset of the pack that said so."""
     clocks: Clocks | None = None
     pack_rows: int = 0
-    probes: deque[tuple[float, int]] = field(default_factory=deque)
+    probes: deque[_Probe] = field(default_factory=deque)
     settled_at: float = -inf
 
     def settle(self) -> None:
-        while self.probes and self.probes[0][1] <= self.through:
-            self.settled_at = self.probes.popleft()[0]
+        while self.probes and self.probes[0].end <= self.through:
+            self.settled_at = self.probes.popleft().asked_at
+
+    def held_since(self, through: int | None) -> float:
+        """The first moment at which the source was seen to hold every record before `through`."""
+        if through is None:
+            return inf
+        return next((probe.answered_at for probe in self.probes if probe.end >= through), inf)
 
     def event_clock(self) -> float:
         return self.clocks.event_us if self.clocks else -inf
@@ -84,6 +101,8 @@ class Merger:
         self._inputs: dict[Source, _SourceState] = {}
         self._pool: dict[str, list[Item]] = {}
         self._pooled: list[Pack] = []
+        self._earliest_us = inf
+        """Of the rows in the pool. A limit that is no later frees none."""
         self.pending_rows = 0
         self.has_more = False
         """Whether `release` can go on at once, with no new pack or probe."""
@@ -106,20 +125,22 @@ class Merger:
         settled_at = min((state.settled_at for state in self._inputs.values()), default=-inf)
         return min([settled_at, *(pack.due - self._reorder_seconds for pack in self._pooled)])
 
-    def probe(self, moment: float, ends: Mapping[Source, int]) -> None:
-        """Learn every input partition's end offset, asked for at `moment`. Call it before the first `release`."""
+    def probe(self, asked_at: float, answered_at: float, ends: Mapping[Source, int]) -> None:
+        """Learn every input partition's end offset. Call it before the first `release`."""
         self._inputs = {source: self._state(source) for source in ends}
         for source, state in self._inputs.items():
             if len(state.probes) >= _MAX_PROBES:
                 state.probes.pop()
-            state.probes.append((moment, ends[source]))
+            state.probes.append(_Probe(asked_at, answered_at, ends[source]))
             state.settle()
 
     def receive(self, offset: int, data: bytes, moment: float) -> Header:
         header, rows = decode_pack(data)
         ticket = self._spool.put(rows) if header.row_count else None
         state = self._state(header.source)
-        state.waiting.append(Pack(header, state.source, offset, moment + self._reorder_seconds, ticket))
+        # The wait counts from when the records reached their topic, so their way through stage one is part of it.
+        due = min(moment, state.held_since(header.through)) + self._reorder_seconds
+        state.waiting.append(Pack(header, state.source, offset, due, ticket))
         self.pending_rows += header.row_count
         return header
 
@@ -128,14 +149,16 @@ class Merger:
         capacity = max(self._pool_rows, 2 * sum(state.pack_rows for state in self._sources.values()))
         pooled_rows = self._admit(capacity)
         excess = pooled_rows - 2 * capacity
-        has_changed = False
+        force = excess > 0
+        limits = []
         for pack in self._pooled:
-            limit = inf if excess > 0 else self._safe_before(pack, pooled_rows >= capacity)
-            has_changed |= limit > pack.safe_before_us
-            pack.safe_before_us = limit
+            limits.append(inf if excess > 0 else self._safe_before(pack, pooled_rows >= capacity))
             excess -= pack.pending
-        force = pooled_rows > 2 * capacity
-        released = self._take_safe_rows(force) if has_changed or force else []
+        released = []
+        if force or self._is_worth_a_search(limits, pooled_rows):
+            for pack, limit in zip(self._pooled, limits, strict=True):
+                pack.safe_before_us = limit
+            released = self._take_safe_rows(force)
         self._pooled = [pack for pack in self._pooled if pack.pending]
         self.has_more = self._next_source(self._pooled_rows() >= capacity) is not None
         return released
@@ -176,6 +199,7 @@ class Merger:
         decoded = decode_rows(compressed)
         pack.source_offsets, pack.pending = decoded.offsets, len(decoded.rows)
         self._pooled.append(pack)
+        self._earliest_us = min(self._earliest_us, min(map(_row_time, decoded.rows)))
         pool = self._pool
         for sequence, (stream, time_us, body) in enumerate(decoded.rows, first_sequence(pack.offset)):
             if stream in pool:
@@ -192,6 +216,16 @@ class Merger:
                 return -inf
             limit = min(limit, state.clocks.event_us)
         return limit
+
+    def _is_worth_a_search(self, limits: list[float], pooled_rows: int) -> bool:
+        """A search visits the whole pool. In a backlog it waits until a fair share of the rows may go."""
+        hopeful_rows = 0
+        for pack, limit in zip(self._pooled, limits, strict=True):
+            if limit > max(pack.safe_before_us, self._earliest_us):
+                if limit == inf:
+                    return True
+                hopeful_rows += pack.pending
+        return hopeful_rows > _WORTHWHILE_SHARE * pooled_rows
 
     def _take_safe_rows(self, force: bool) -> list[tuple[str, list[Item]]]:
         released = []
@@ -212,6 +246,7 @@ class Merger:
             else:
                 kept[stream] = items
         self._pool = kept
+        self._earliest_us = min(map(_item_time, chain.from_iterable(kept.values())), default=inf)
         self.pending_rows -= sum(len(items) for _, items in released)
         return released
 

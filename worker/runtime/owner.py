@@ -67,8 +67,8 @@ class Owner:
         await self._replica.open()
         await self._follow_replica()
 
-    def probe(self, moment: float, ends: Mapping[Source, int]) -> None:
-        self.merger.probe(moment, ends)
+    def probe(self, asked_at: float, answered_at: float, ends: Mapping[Source, int]) -> None:
+        self.merger.probe(asked_at, answered_at, ends)
         self._has_news = self._has_news or not self._probed or self.merger.pending_rows > 0
         self._probed = True
 
@@ -91,7 +91,7 @@ class Owner:
             self._dead_letters_at = now + _DEAD_LETTER_LINGER_SECONDS
             await saver.commit()
         if now >= self._checkpoint_at and await saver.checkpoint_slice(self.merger, self.position):
-            self._checkpoint_at = now + self._checkpoint_interval
+            self._schedule_checkpoint(now)
         if saver.keys.cache_bytes > self._context.cache_bytes_per_partition:
             await saver.shrink_cache(self._context.cache_bytes_per_partition)
 
@@ -137,10 +137,13 @@ class Owner:
                 log.error("%s/%d lost offsets %d to %d unread", *self._rekey, checkpoint.resume_offset, start - 1)
             self.position = max(start, checkpoint.resume_offset)
             self.merger.restore(dict(checkpoint.through))
-            # Partitions take turns, so that no moment holds every checkpoint.
-            turn = (partition + 1) / checkpoint.state_partitions
-            self._checkpoint_at = time.monotonic() + turn * self._checkpoint_interval
+            self._schedule_checkpoint(time.monotonic())
         log.info("partition %d runs with %d keys", partition, len(keys.entries))
+
+    def _schedule_checkpoint(self, now: float) -> None:
+        # The first wait is a share of the interval. So partitions take turns, and no moment holds every checkpoint.
+        share = (self._partition + 1) / self._context.layout.state_partitions if self._checkpoint_at == -inf else 1
+        self._checkpoint_at = now + share * self._checkpoint_interval
 
     async def _scan(self, keys: KeyTable) -> Checkpoint | None:
         """Read every value before writing any, so that a later release's state is never overwritten."""

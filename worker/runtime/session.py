@@ -130,7 +130,7 @@ class Session:
         ends = await self._context.feed.written_ends(self._inputs)
         self._probed_at = now
         for owner in self._owners:
-            owner.probe(now, {Source(*partition): end for partition, end in ends.items()})
+            owner.probe(now, time.monotonic(), {Source(*partition): end for partition, end in ends.items()})
 
     async def _measure_lag(self, now: float) -> None:
         positions = {task.reading: task.position for task in self._tasks.values()}

@@ -36,7 +36,7 @@ def spread(rows, seed=0):
 def merge(logs, *, pack_rows=50, pool_rows=100_000, seed=None, watch=lambda merger, count: None):
     """Each key's times as released. Without a seed, each source arrives whole before the next."""
     merger, released = Merger(0, pool_rows), {}
-    merger.probe(1, {source: len(log) for source, log in logs.items()})
+    merger.probe(1, 1, {source: len(log) for source, log in logs.items()})
     queues = [list(packs_of(source, log, pack_rows)) for source, log in logs.items() if log]
     turns = [queue for queue in queues for _ in queue]
     if seed is not None:
@@ -105,14 +105,25 @@ def test_a_quiet_partition_holds_a_row_only_until_a_later_probe():
     busy, quiet = SOURCES[:2]
     merger = Merger(0.2, 100)
     merger.restore({quiet: 7})
-    merger.probe(10.0, {busy: 0, quiet: 7})
+    merger.probe(10.0, 10.0, {busy: 0, quiet: 7})
     merger.receive(0, next(packs_of(busy, [("a", 1, 1)], 1)), 10.1)
-    merger.probe(10.2, {busy: 1, quiet: 7})
+    merger.probe(10.2, 10.2, {busy: 1, quiet: 7})
     assert merger.release() == []
     assert merger.resume_point(2) == (0, {quiet: 7})
-    merger.probe(10.4, {busy: 1, quiet: 7})
+    merger.probe(10.4, 10.4, {busy: 1, quiet: 7})
     assert [key for key, _ in merger.release()] == ["a"]
     assert merger.resume_point(2) == (2, {busy: 1, quiet: 7})
+
+
+@pytest.mark.parametrize(("answered_at", "released"), [(10.05, ["a"]), (10.15, [])])
+def test_the_wait_counts_from_the_answer_that_first_showed_the_record(answered_at, released):
+    busy, quiet = SOURCES[:2]
+    merger = Merger(0.2, 100)
+    merger.probe(9.0, 9.0, {busy: 0, quiet: 0})
+    merger.probe(10.0, answered_at, {busy: 1, quiet: 0})
+    merger.probe(10.3, 10.3, {busy: 1, quiet: 0})
+    merger.receive(0, next(packs_of(busy, [("a", 1, 1)], 1)), 10.4)
+    assert [key for key, _ in merger.release()] == released
 
 
 @settings(derandomize=True, max_examples=200)
