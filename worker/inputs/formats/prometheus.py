@@ -1,6 +1,7 @@
 """prometheus-kafka-adapter: one sample of one series in each record."""
 
 import struct
+import sys
 from typing import Any
 
 import msgspec
@@ -37,10 +38,11 @@ def split_plain(data: bytes, router: Router, record_time_ms: int) -> list[Row] |
     """The quick way, for a record just as the adapter writes it. None leaves the record to `read_prometheus`."""
     try:
         record = _decode_plain(data)
-        identity = record.name, bytes(record.labels)
+        # One object is quicker to look up than a pair. JSON text holds no NUL, so the two parts cannot be confused.
+        identity = b"\0".join((record.labels, record.name.encode()))
         bodies = router.shortcuts.get(identity)
         if bodies is None:
-            bodies = _learn(identity, router)
+            bodies = _learn(record, identity, router)
         value = float(record.value)
         time_us = text_to_us(record.timestamp)
     except (*DECODE_ERRORS, ValueError, RejectedError):
@@ -64,12 +66,12 @@ def read_prometheus(document: object, batch: Batch) -> None:
     batch.add(batch.routes(name, Kind.UNTYPED, labels), time_us, value)
 
 
-def _learn(identity: tuple[str, bytes], router: Router) -> tuple[tuple[str, bytes], ...]:
-    name, labels = _name_and_labels(identity[0], _decode_labels(identity[1]))
+def _learn(record: _PlainRecord, identity: bytes, router: Router) -> tuple[tuple[str, bytes], ...]:
+    name, labels = _name_and_labels(record.name, _decode_labels(record.labels))
     routes = router.find(name, Kind.UNTYPED, labels)
     # MessagePack ends with the value's eight bytes, so all before them can be kept.
     bodies = tuple(
-        (stream, encode((source, passed, [(series, info, 0, 0.0)]))[:-8])
+        (sys.intern(stream), encode((source, passed, [(series, info, 0, 0.0)]))[:-8])
         for stream, source, passed, series, info in routes
     )
     if router.reserve(identity, routes):
