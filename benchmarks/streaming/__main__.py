@@ -69,15 +69,19 @@ def points(address: str, rounds: int, native: Run) -> None:
 
 
 def latency(address: str, native: Run) -> None:
-    delays, rate = live.latency(address, KEYS, 1e6 / native.cpu_us_per_record / 2, seconds=70)
-    p50, p99 = np.percentile(delays, [50, 99])
-    result = f"p50 {p50:.2f} s, p99 {p99:.2f} s, of {len(delays):,} events at {rate:,.0f} records a second"
-    row("Record to readable event, at half load", result, "p99 1 s", p99 <= 1)
+    for label, share in (("half", 1 / 2), ("a quarter", 1 / 4)):
+        delays, rate, cpu_us = live.latency(address, KEYS, share * 1e6 / native.cpu_us_per_record, seconds=70)
+        p50, p99 = np.percentile(delays, [50, 99])
+        result = (
+            f"p50 {p50:.2f} s, p99 {p99:.2f} s, of {len(delays):,} events at {rate:,.0f} records a second "
+            f"and {cpu_us:.0f} µs a record"
+        )
+        row(f"Record to readable event, at {label} load", result, "p99 1 s", p99 <= 1)
 
 
 def memory(address: str, rounds: int, native: Run) -> None:
     state = Settings().state
-    for label, cache_mb in (("fitting the cache", 1024), ("past the cache", 128)):
+    for label, cache_mb in (("fitting the cache", 1024), ("past the cache", state.cache_mb)):
         fits = cache_mb > state.cache_mb
         run = measure(address, workload.native, MANY_KEYS, rounds // (10 if fits else 40), state={"cache_mb": cache_mb})
         budget = cache_mb + state.rocksdb_mb + _PROCESS_MIB

@@ -7,13 +7,14 @@ from collections.abc import Iterable
 from contextlib import closing
 from datetime import datetime
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 import psutil
 from confluent_kafka import OFFSET_BEGINNING, TopicPartition
 
 from benchmarks.streaming import workload
-from benchmarks.streaming.rig import Rig, open_rig
+from benchmarks.streaming.rig import PRODUCER_OPTIONS, Rig, cpu_seconds, open_rig
 from tests.support.commands import Command
 
 _RECORDS_PER_TICK = 100
@@ -21,9 +22,16 @@ _FAULTY_KEYS = 1_000
 _FAULT_FACTOR = 3
 
 
+class Latency(NamedTuple):
+    delays: list[float]
+    """Seconds from sending the record that crosses the threshold to reading its event."""
+    records_per_second: float
+    cpu_us_per_record: float
+
+
 def _send_paced(rig: Rig, records: Iterable[workload.Record], per_second: float) -> list[float]:
     """Returns when each tick of records was handed to the producer."""
-    producer, started, ticks = rig.kafka.producer({"compression.type": "lz4"}), time.monotonic(), []
+    producer, started, ticks = rig.kafka.producer(PRODUCER_OPTIONS), time.monotonic(), []
     for index, (key, value) in enumerate(records):
         if index % _RECORDS_PER_TICK == 0:
             time.sleep(max(started + index / per_second - time.monotonic(), 0))
@@ -34,11 +42,11 @@ def _send_paced(rig: Rig, records: Iterable[workload.Record], per_second: float)
     return ticks
 
 
-def latency(address: str, keys: int, per_second: float, seconds: float) -> tuple[list[float], float]:
-    """Seconds from sending the record that crosses the threshold to reading its event, and the rate achieved."""
+def latency(address: str, keys: int, per_second: float, seconds: float) -> Latency:
+    """The first sample of each key is sent ahead of the timed run, which so finds every key in the cache."""
     rounds = round(per_second * seconds / keys)
     fault_round = np.full(keys, rounds)
-    fault_round[:: keys // _FAULTY_KEYS] = np.random.default_rng(0).integers(0, rounds - 10, _FAULTY_KEYS)
+    fault_round[:: keys // _FAULTY_KEYS] = np.random.default_rng(0).integers(1, rounds - 10, _FAULTY_KEYS)
     records = []
     for number in range(rounds):
         values = workload.round_values(number, keys)
@@ -48,6 +56,7 @@ def latency(address: str, keys: int, per_second: float, seconds: float) -> tuple
     with open_rig(address) as rig:
         rig.warm_up(keys)
         worker = rig.start_worker().wait_ready()
+        rig.wait_until_done([worker], rig.fill(records[:keys])[0])
         arrivals: list[tuple[float, bytes]] = []
         finished = threading.Event()
 
@@ -61,7 +70,9 @@ def latency(address: str, keys: int, per_second: float, seconds: float) -> tuple
         listener = threading.Thread(target=listen)
         listener.start()
         try:
-            ticks = _send_paced(rig, records, per_second)
+            cpu = -cpu_seconds(worker)
+            ticks = _send_paced(rig, records[keys:], per_second)
+            cpu += cpu_seconds(worker)
             rig.wait_until_done([worker], len(records))
             worker.wait_for(lambda: len(arrivals) == worker.metric("riocpd_events_total"), "every event")
         finally:
@@ -74,8 +85,9 @@ def latency(address: str, keys: int, per_second: float, seconds: float) -> tuple
         number = (
             datetime.fromisoformat(event["detected_at"]).timestamp() - workload.round_time(0)
         ) / workload.INTERVAL_SECONDS
-        delays.append(arrived - ticks[(round(number) * keys + int(event["key"][-6:])) // _RECORDS_PER_TICK])
-    return delays, len(records) / (ticks[-1] - ticks[0])
+        delays.append(arrived - ticks[((round(number) - 1) * keys + int(event["key"][-6:])) // _RECORDS_PER_TICK])
+    timed = len(records) - keys
+    return Latency(delays, timed / (ticks[-1] - ticks[0]), 1e6 * cpu / timed)
 
 
 def soak(address: str, keys: int, per_second: float, minutes: int) -> tuple[list[float], float]:
