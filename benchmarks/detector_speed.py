@@ -1,6 +1,7 @@
 """The detectors' CPU time and state, beside a per-sample numpy loop and river's Page-Hinkley detectors.
 
-Run it with `python -m benchmarks.detector_speed`. Each time is the best of a few rounds.
+Run it with `python -m benchmarks.detector_speed`. The comparison gives medians, and the other tables the best of a
+few rounds.
 """
 
 import itertools
@@ -8,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import get_args
 
+import numpy as np
 from river.drift import PageHinkley
 
 from benchmarks.detection.tables import print_table
@@ -17,19 +19,21 @@ from riocpd_core.config import Metric, Profile
 from riocpd_core.simulation import Simulation, simulate_gaussian, simulate_service
 
 ROUNDS = 3
+PAIRED_ROUNDS = 21
 WARM_SAMPLES = 400
 KEYS = 10_000
 SHORT_STREAM = 5_000
 
 
-def best_us(work: Callable[[], object], count: int) -> float:
+def once_us(work: Callable[[], object], count: int) -> float:
     """Microseconds for each of the `count` things that `work` does."""
-    seconds = []
-    for _ in range(ROUNDS):
-        began = time.process_time()
-        work()
-        seconds.append(time.process_time() - began)
-    return min(seconds) / count * 1e6
+    began = time.process_time()
+    work()
+    return (time.process_time() - began) / count * 1e6
+
+
+def best_us(work: Callable[[], object], count: int) -> float:
+    return min(once_us(work, count) for _ in range(ROUNDS))
 
 
 def warmed(config: DetectorConfig, run: Simulation) -> Detector:
@@ -61,16 +65,17 @@ def compare() -> Iterator[list[str]]:
             for name, value in sample.items():
                 rivers[name].update(value)
 
-    loop = min(numpy_loop_us(run.values) for _ in range(ROUNDS))
-    costs = {
-        "numpy loop": loop,
-        "`update_many`": best_us(lambda: detector.update_many(run.values, run.names), len(samples)),
-        "`update`": best_us(one_key, len(samples)),
-        f"`update`, {KEYS:,} keys in turn": best_us(many_keys, 16 * KEYS),
-        "six river Page-Hinkley detectors": best_us(page_hinkley, len(samples)),
+    timings = {
+        "numpy loop": lambda: numpy_loop_us(run.values, 2_000),
+        "`update_many`": lambda: once_us(lambda: detector.update_many(run.values, run.names), len(samples)),
+        "`update`": lambda: once_us(one_key, len(samples)),
+        f"`update`, {KEYS:,} keys in turn": lambda: once_us(many_keys, 16 * KEYS),
+        "six river Page-Hinkley detectors": lambda: once_us(page_hinkley, len(samples)),
     }
-    for name, cost in costs.items():
-        yield [name, f"{cost:.2f}", f"{loop / cost:.1f}"]
+    # A shared machine's speed drifts by half within a minute, so each ratio is taken within a round.
+    costs = np.array([[timing() for timing in timings.values()] for _ in range(PAIRED_ROUNDS)])
+    for name, cost, ratio in zip(timings, np.median(costs, 0), np.median(costs[:, :1] / costs, 0), strict=True):
+        yield [name, f"{cost:.2f}", f"{ratio:.1f}"]
 
 
 def housekeeping() -> Iterator[list[str]]:

@@ -21,7 +21,6 @@ from riocpd_core.simulation import Simulation, simulate_service
 START = 1_767_225_600
 DISTINCT_ROWS = 50_000
 WINDOW = 20
-LOOP_SAMPLES = 20_000
 ROUNDS = 3
 
 
@@ -49,14 +48,14 @@ def run_detect(path: Path, rows: int) -> Usage:
     return Usage(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
 
 
-def numpy_loop_us(values: np.ndarray) -> float:
+def numpy_loop_us(values: np.ndarray, samples: int = 20_000) -> float:
     """Microseconds a sample for the least that a plain implementation does: correlate, factor and measure."""
     reference = np.eye(values.shape[1])
     began = time.process_time()
-    for end in range(WINDOW, WINDOW + LOOP_SAMPLES):
+    for end in range(WINDOW, WINDOW + samples):
         factor = np.linalg.cholesky(np.corrcoef(values[end - WINDOW : end], rowvar=False))
         np.linalg.norm(factor - reference)
-    return (time.process_time() - began) / LOOP_SAMPLES * 1e6
+    return (time.process_time() - began) / samples * 1e6
 
 
 def main() -> None:

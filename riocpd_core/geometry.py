@@ -43,13 +43,13 @@ def log_cholesky_map(matrix: Floats, point: Floats) -> None:
     """point <- strictly_lower(L) + log diag(L), where matrix = L L^T. Reads only the lower triangle."""
     order = len(matrix)
     for i in range(order):
-        row = point[point_size(i) : point_size(i + 1)]
+        row = point_size(i)  # Offsets, since slices would count references.
         for j in range(i + 1):
-            above = point[point_size(j) : point_size(j + 1)]
+            above = point_size(j)
             rest = matrix[i, j]
             for k in range(j):
-                rest -= row[k] * above[k]
-            row[j] = rest / above[j] if j < i else math.sqrt(max(rest, _SMALLEST))
+                rest -= point[row + k] * point[above + k]
+            point[row + j] = rest / point[above + j] if j < i else math.sqrt(max(rest, _SMALLEST))
     for i in range(order):
         diagonal = point_size(i) + i
         point[diagonal] = math.log(point[diagonal])

@@ -6,8 +6,8 @@ Its logarithm moves first, and furthest, when the metric goes its own way.
 
 import math
 
-from riocpd_core.adaptive.layout import LOOSER, REARRANGED, SETTLING, WARM_UP, Record, Records, in_place
-from riocpd_core.adaptive.radius import measure
+from riocpd_core.adaptive.layout import LOOSER, REARRANGED, SETTLING, WARM_UP, Record, Records, inlined
+from riocpd_core.adaptive.radius import measure, quick_log
 from riocpd_core.adaptive.spread import HELD
 
 _MEMORY, _PERSISTENCE_MEMORY = 14, 256
@@ -15,7 +15,7 @@ _SMOOTH = 0.95  # A residual as persistent as this is a curve, and holds no surp
 _LARGEST_SURPRISE, _LARGEST_SQUARE = 3.0, 12.0
 
 
-@in_place
+@inlined
 def follow_surprise(metric: Record, value: float) -> None:
     """Take out trend and autocorrelation, which would make unrelated metrics look related."""
     metric.surprise = math.nan
@@ -28,14 +28,14 @@ def follow_surprise(metric: Record, value: float) -> None:
     surprise = (value - metric.level - 2 * metric.slope - carried) / scale
     surprise = min(max(surprise, -_LARGEST_SURPRISE), _LARGEST_SURPRISE)
     lagged = min(max(metric.residual / scale, -1e3), 1e3)
-    correction = surprise * lagged / (1 + 0.3 * lagged * lagged) / min(metric.seen, _PERSISTENCE_MEMORY)
+    correction = surprise * lagged / ((1 + 0.3 * lagged * lagged) * min(metric.seen, _PERSISTENCE_MEMORY))
     metric.persistence = min(max(metric.persistence + correction, -0.9), 0.98)
     metric.residual = carried + surprise * scale
     if metric.repeats < HELD and metric.persistence < _SMOOTH:
         metric.surprise = surprise
 
 
-@in_place
+@inlined
 def measure_correlation(metric: Record, metrics: Records) -> None:
     if metric.peer_count == 0 or metric.age <= SETTLING:
         return
@@ -43,24 +43,24 @@ def measure_correlation(metric: Record, metrics: Records) -> None:
     for index in range(metric.peer_count):
         peer = metrics[metric.peers[index]]
         surprise = float(peer.surprise)
-        peer_misfit += peer.misfit / metric.peer_count
+        peer_misfit += peer.misfit
         predicted += metric.weights[index] * surprise
         energy += surprise * surprise
     if not math.isnan(energy):
         own = metric.own_weight * metric.surprise
-        shock = max(1.0, energy / (metric.peer_count + 1) / 2.5)  # A jolt to the whole block is nobody's misfit.
+        shock = max(1.0, energy / (2.5 * (metric.peer_count + 1)))  # A jolt to the whole block is nobody's misfit.
         metric.misfit = _blend(metric.misfit, (own - predicted) ** 2 / shock)
         metric.own_power = _blend(metric.own_power, own * own / metric.precision)
         metric.peer_power = _blend(metric.peer_power, predicted * predicted / max(metric.precision - 1, 1e-3))
     # More spread also brings more misfit. Allow for it if it is beyond chance, or if the peers fit worse too.
     power = max(metric.own_power, metric.peer_power)
-    excess = metric.misfit / max(1.0, 2 * power - 1.7, min(power, peer_misfit))
+    excess = metric.misfit / max(1.0, 2 * power - 1.7, min(power, peer_misfit / metric.peer_count))
     watched = metric.seen > WARM_UP
     if excess > 1:
-        measure(metric.radii[LOOSER], math.log(excess), watched)
+        measure(metric.radii[LOOSER], quick_log(excess), watched)
     measure(metric.radii[REARRANGED], float(metric.rearranged), watched)
 
 
-@in_place
+@inlined
 def _blend(mean: float, square: float) -> float:
-    return mean + (min(square, _LARGEST_SQUARE) - mean) / _MEMORY
+    return mean + (min(square, _LARGEST_SQUARE) - mean) * (1 / _MEMORY)

@@ -2,7 +2,7 @@
 
 import math
 
-from riocpd_core.adaptive.layout import DISTANCES, EPOCH, NOISIER, Record, Records, in_place
+from riocpd_core.adaptive.layout import DISTANCES, EPOCH, NOISIER, Record, Records, in_place, inlined
 from riocpd_core.adaptive.radius import learn, measure
 
 _WARINESS_MEMORY = 2500
@@ -33,21 +33,24 @@ def set_bars(key: Record, metrics: Records, settings: Record) -> None:
     key.joint.value = max(settings.joint_bar * wary * width, _JOINT_MARGIN * key.joint.peak)
 
 
-@in_place
+@inlined
 def weigh(key: Record, metrics: Records) -> float:
     """The stronger of two cases: the metric that is furthest out, and the levels of all metrics together."""
     lone = squares = 0.0
     for i in range(len(metrics)):
         radii = metrics[i].radii
-        level = 0.0
-        for index in range(NOISIER):
-            level = max(level, radii[index].ratio)
-        level = min(level, metrics[i].seen / _VALUES_PER_RATIO)
-        lone = max(lone, level)
-        for index in range(NOISIER, DISTANCES):
-            lone = max(lone, radii[index].ratio)
+        level = min(_highest_ratio(radii, 0, NOISIER), metrics[i].seen / _VALUES_PER_RATIO)
+        lone = max(lone, max(level, _highest_ratio(radii, NOISIER, DISTANCES)))
         if level > _LEAST_RATIO:
             squares += (1 - math.log(min(level, _MOST_RATIO)) / math.log(_LEAST_RATIO)) ** 2
     key.joint.ratio = 0.0
     measure(key.joint, 0.0 if key.quiet else math.sqrt(squares), watched=True)
     return float(max(lone / key.lone_bar, key.joint.ratio))
+
+
+@inlined
+def _highest_ratio(radii: Records, start: int, stop: int) -> float:
+    highest = radii[start].ratio
+    for index in range(start + 1, stop):
+        highest = max(highest, radii[index].ratio)
+    return float(highest)

@@ -35,6 +35,8 @@ _ALLOWANCE = 0.8
 _LARGEST_GAIN = 0.55
 """So a change takes six samples or more to cross, enough to tell its kind and its new level."""
 
+_FADE, _FADED = np.float32(FADE), np.float32(0.01)  # A ratio's own type, which saves two conversions.
+
 PATIENCE = 1024
 """A metric that is missing from this many samples in a row is dropped."""
 
@@ -83,7 +85,7 @@ def _step(state: Buffer, plan: Buffer, values: Floats, time: int) -> int:
         metric = metrics[i]
         for index in range(DISTANCES):
             ratio = metric.radii[index].ratio
-            metric.radii[index].ratio = FADE * ratio if ratio > 0.01 else 0.0
+            metric.radii[index].ratio = _FADE * ratio if ratio > _FADED else np.float32(0)
         value = values[i] * STORED_UNIT
         if math.isfinite(value):
             observe(metric, value, settings, floors[i], crowded)

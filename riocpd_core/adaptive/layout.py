@@ -124,5 +124,10 @@ def in_place(function: _Function) -> _Function:
     return compiled(_nrt=False, no_cfunc_wrapper=True)(function)
 
 
+def inlined(function: _Function) -> _Function:
+    """`in_place`, for what runs on every value. Inlining all functions would take much longer to compile."""
+    return compiled(_nrt=False, no_cfunc_wrapper=True, forceinline=True)(function)
+
+
 def allocating(function: _Function) -> _Function:
     return compiled(_nrt=True, no_cfunc_wrapper=True)(function)

@@ -2,7 +2,7 @@
 
 import math
 
-from riocpd_core.adaptive.layout import LONG, MEDIUM, NOISIER, SETTLING, SHORT, Record, in_place
+from riocpd_core.adaptive.layout import LONG, MEDIUM, NOISIER, SETTLING, SHORT, Record, in_place, inlined
 from riocpd_core.adaptive.radius import measure
 from riocpd_core.adaptive.spread import heldness, pace
 
@@ -16,7 +16,7 @@ _WIDTH = (1.0, 1.2, 1.375)  # the radius for each sigma, in mean distances; 1.25
 _JUMPS = (2.0, 1.4, 1.0)  # the least radius of a held metric, in its usual jumps
 
 
-@in_place
+@inlined
 def short_radius(metric: Record) -> float:
     return float(max(metric.radii[SHORT].value, metric.radii[SHORT + 1].value))
 
@@ -26,7 +26,7 @@ def typical_distance(metric: Record, window: int) -> float:
     return float(metric.radii[window].typical + metric.radii[window + 1].typical)
 
 
-@in_place
+@inlined
 def follow_level(metric: Record, median: float, gap: int, watched: bool) -> float:
     """Take the median of the last three values, and return its distance from the line (Holt's linear trend)."""
     age = metric.age
@@ -49,7 +49,7 @@ def follow_level(metric: Record, median: float, gap: int, watched: bool) -> floa
     return error
 
 
-@in_place
+@inlined
 def measure_level(metric: Record, error: float, watched: bool) -> None:
     drift = metric.recent_mean - metric.long_mean
     measure(metric.radii[SHORT + (error < 0)], abs(error), watched)

@@ -16,6 +16,7 @@ from riocpd_core.adaptive.layout import (
     WARM_UP,
     Record,
     in_place,
+    inlined,
 )
 from riocpd_core.adaptive.level import (
     erraticness,
@@ -40,7 +41,7 @@ _OLDEST = 2**30
 _ROUNDING = 1e-14
 
 
-@in_place
+@inlined
 def observe(metric: Record, value: float, settings: Record, floor: Record, crowded: float) -> None:
     repeated = value == metric.last
     gap = _bridge_gap(metric, value)
@@ -88,7 +89,7 @@ def restart(metric: Record, kept_share: float) -> None:
         discard(metric.radii[index], kept_share)
 
 
-@in_place
+@inlined
 def _has_leapt(metric: Record, distance: float, warm: bool) -> bool:
     """Whether a metric that is still learning its normal has left it, as when a burst ends or a service starts."""
     if warm:
@@ -96,7 +97,7 @@ def _has_leapt(metric: Record, distance: float, warm: bool) -> bool:
     return bool(distance > 30 * max(metric.noise, metric.jump))
 
 
-@in_place
+@inlined
 def _bridge_gap(metric: Record, value: float) -> int:
     """Carry the metric over the samples that it missed, and return how many samples ago its last value came."""
     gap: int = metric.missed + 1

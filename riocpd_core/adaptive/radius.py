@@ -1,6 +1,10 @@
 """A radius: how far a distance ordinarily goes, learned from its own history."""
 
-from riocpd_core.adaptive.layout import EPOCH, WARM_UP, Record, in_place
+import math
+
+import numpy as np
+
+from riocpd_core.adaptive.layout import EPOCH, WARM_UP, Record, in_place, inlined
 
 FADE = 0.9
 """What is left of a ratio one sample later. It keeps a short burst in view while the CUSUM adds it up."""
@@ -9,7 +13,13 @@ _TYPICAL_MEMORY = 512
 _LARGEST_RATIO = 1e6
 
 
-@in_place
+@inlined
+def quick_log(ratio: float) -> float:
+    """Single precision is ample for a distance."""
+    return float(math.log(np.float32(ratio)))
+
+
+@inlined
 def measure(radius: Record, distance: float, watched: bool) -> None:
     """Note a distance. A negative one points the other way, and counts as zero."""
     if distance > 0:

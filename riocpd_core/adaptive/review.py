@@ -6,7 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riocpd_core.adaptive.blocks import assign_blocks
-from riocpd_core.adaptive.layout import BLOCK, KEPT_SURPRISES, NO_SURPRISE, SURPRISE_UNIT, Records, allocating, in_place
+from riocpd_core.adaptive.layout import (
+    BLOCK,
+    KEPT_SURPRISES,
+    NO_SURPRISE,
+    SURPRISE_UNIT,
+    Records,
+    allocating,
+    in_place,
+    inlined,
+)
+from riocpd_core.adaptive.radius import quick_log
 from riocpd_core.compiled import compiled
 from riocpd_core.geometry import Floats, log_cholesky_map, log_euclidean_map, point_size
 
@@ -28,7 +38,6 @@ def review(metrics: Records, samples: int, log_euclidean: bool) -> None:
         metrics[i].peer_count = 0
         metrics[i].rearranged = 0.0
     places = np.empty(BLOCK, np.int64)
-    slots = np.empty(KEPT_SURPRISES, np.int64)
     columns = np.empty((BLOCK, KEPT_SURPRISES), np.float32)
     scales, bonds, point, offset = np.empty(BLOCK), np.empty(BLOCK), np.empty(_POINT), np.empty(_POINT)
     for block in range(1, assign_blocks(metrics, samples) + 1):
@@ -38,7 +47,7 @@ def review(metrics: Records, samples: int, log_euclidean: bool) -> None:
                 places[order] = i
                 order += 1
         members = places[:order]
-        rows = _gather(metrics, members, samples, slots, columns)
+        rows = _gather(metrics, members, samples, columns)
         if order < 2 or rows < _FEWEST_ROWS:
             continue
         matrix = np.empty((order, order))
@@ -59,8 +68,14 @@ def review(metrics: Records, samples: int, log_euclidean: bool) -> None:
                 offset[index] = weight * point[index] + (offset[index] if window else 0.0)
             _invert(matrix)
             for i in range(order):
-                bonds[i] = weight * math.acosh(math.sqrt(max(matrix[i, i], 1.0))) + (bonds[i] if window else 0.0)
+                bonds[i] = weight * _fisher_z(max(matrix[i, i], 1.0)) + (bonds[i] if window else 0.0)
         _share_out(metrics, members, offset, bonds, WINDOW / (1 + 1 / earlier), log_euclidean)
+
+
+@inlined
+def _fisher_z(precision: float) -> float:
+    """Of a multiple correlation, whose square is 1 - 1 / precision."""
+    return quick_log(math.sqrt(precision) + math.sqrt(precision - 1))
 
 
 @in_place
@@ -79,20 +94,33 @@ def _share_out(metrics: Records, members: Members, offset: Floats, bonds: Floats
 
 
 @in_place
-def _gather(metrics: Records, members: Members, samples: int, slots: Members, columns: Columns) -> int:
-    """Fill `columns` with the samples that have a surprise of every member, newest first, and count them."""
-    rows = 0
-    for back in range(1, KEPT_SURPRISES + 1):
-        slot = (samples - back) % KEPT_SURPRISES
-        complete = True
-        for i in range(len(members)):
-            complete &= metrics[members[i]].surprises[slot] != NO_SURPRISE
-        slots[rows] = slot
-        rows += complete
+def _gather(metrics: Records, members: Members, samples: int, columns: Columns) -> int:
+    """Fill the end of `columns` with the samples that have a surprise of every member, in order, and count them."""
+    oldest, holes = samples % KEPT_SURPRISES, np.int32(0)
     for i in range(len(members)):
-        surprises = metrics[members[i]].surprises
-        for row in range(rows):
-            columns[i, row] = surprises[np.uint64(slots[row])]
+        surprises, column = metrics[members[i]].surprises, columns[i]
+        _copy(surprises[oldest:], column)
+        _copy(surprises[:oldest], column[KEPT_SURPRISES - oldest :])
+        for slot in range(KEPT_SURPRISES):
+            holes = np.int32(holes + (surprises[slot] == NO_SURPRISE))
+    return _close_holes(columns, len(members)) if holes else KEPT_SURPRISES
+
+
+@inlined
+def _copy(source: NDArray[np.int8], target: Columns) -> None:
+    for index in range(len(source)):
+        target[index] = source[index]
+
+
+@in_place
+def _close_holes(columns: Columns, order: int) -> int:
+    rows = 0
+    for row in range(KEPT_SURPRISES - 1, -1, -1):
+        complete = True
+        for i in range(order):
+            columns[i, KEPT_SURPRISES - 1 - rows] = columns[i, row]
+            complete &= columns[i, row] != NO_SURPRISE
+        rows += complete
     return rows
 
 
@@ -106,8 +134,9 @@ def _dot(first: Columns, second: Columns) -> float:
 
 
 @in_place
-def _correlate(columns: Columns, start: int | np.int64, stop: int, matrix: Floats, scales: Floats) -> None:
-    """The shrunk correlation matrix of some rows, and one over each column's norm."""
+def _correlate(columns: Columns, newest: int | np.int64, oldest: int, matrix: Floats, scales: Floats) -> None:
+    """The shrunk correlation matrix of some rows, counted back from the last, and one over each column's norm."""
+    start, stop = KEPT_SURPRISES - oldest, KEPT_SURPRISES - newest
     for i in range(len(matrix)):
         column = columns[i, start:stop]
         scales[i] = 1 / math.sqrt(1.0 + _dot(column, column))

@@ -1,9 +1,7 @@
 """The spread of one metric: the logarithm of its recent noise, against its usual noise."""
 
-import math
-
-from riocpd_core.adaptive.layout import EPOCH, NOISIER, SETTLING, STEADIER, TINY, WARM_UP, Record, in_place
-from riocpd_core.adaptive.radius import measure
+from riocpd_core.adaptive.layout import EPOCH, NOISIER, SETTLING, STEADIER, TINY, WARM_UP, Record, in_place, inlined
+from riocpd_core.adaptive.radius import measure, quick_log
 
 HELD = 0.5
 """A metric that repeats more of its values than this is held: scraped slowly, coarse, or mostly zero."""
@@ -23,7 +21,7 @@ def pace(metric: Record) -> float:
     return float(abs(metric.slope) / 4)
 
 
-@in_place
+@inlined
 def size_ratio(metric: Record) -> float:
     """How much a positive metric grew lately. Its noise often grows with it, as over a day's traffic."""
     if metric.signed:
@@ -32,7 +30,7 @@ def size_ratio(metric: Record) -> float:
     return float(min(max((metric.recent_mean + cushion) / (metric.long_mean + cushion), 1e-3), 1e3))
 
 
-@in_place
+@inlined
 def follow_spread(metric: Record, move: float) -> None:
     if metric.seen > 1:
         metric.repeats += ((move == 0) - metric.repeats) / min(metric.seen - 1, _REPEATS_MEMORY)
@@ -57,14 +55,14 @@ def follow_spread(metric: Record, move: float) -> None:
     metric.move_before_last, metric.last_move = metric.last_move, move
 
 
-@in_place
+@inlined
 def measure_spread(metric: Record, watched: bool) -> None:
     """Only the part of a change that the metric's size does not explain counts."""
     growth = (metric.short_noise + metric.noise_floor) / (metric.usual_noise + metric.noise_floor)
     if growth > 1:
-        measure(metric.radii[NOISIER], math.log(min(growth, 1e3) / max(size_ratio(metric), 1.0)), watched)
+        measure(metric.radii[NOISIER], quick_log(min(growth, 1e3) / max(size_ratio(metric), 1.0)), watched)
     elif metric.repeats < HELD:
-        measure(metric.radii[STEADIER], math.log(min(size_ratio(metric), 1.0) / max(growth, 1e-3)), watched)
+        measure(metric.radii[STEADIER], quick_log(min(size_ratio(metric), 1.0) / max(growth, 1e-3)), watched)
 
 
 @in_place
