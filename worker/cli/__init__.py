@@ -1,5 +1,7 @@
 """The `riocpd` command. Each subcommand has a module, which imports its heavy parts only when it runs."""
 
+import atexit
+import gc
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -17,6 +19,8 @@ from worker.cli.run import run
 from worker.cli.simulate import simulate
 from worker.cli.tail import tail
 from worker.text import printable
+
+_GC_THRESHOLDS = (100_000, 50, 100)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command()(run)
@@ -46,6 +50,10 @@ def _riocpd(
 
 
 def main() -> None:
+    # Imports and batches make many objects and few cycles. The default collector would take a third of the start-up,
+    # and scan every key again and again.
+    gc.set_threshold(*_GC_THRESHOLDS)
+    atexit.register(gc.freeze)
     try:
         app()
     except RiocpdError as error:

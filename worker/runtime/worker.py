@@ -36,7 +36,6 @@ log = logging.getLogger(__name__)
 _MIN_ROUND_SECONDS = 0.025
 _RETRY_SECONDS = 1
 _GROUP_CHECK_SECONDS = 1
-_GC_THRESHOLDS = (100_000, 50, 100)
 
 
 class Worker:
@@ -111,9 +110,7 @@ class Worker:
         )
         session = self._session = Session(context)
         stack.push_async_callback(session.assign, None)
-        # A batch makes many short-lived tuples and no cycles; the default would scan every key for them.
-        gc.freeze()
-        gc.set_threshold(*_GC_THRESHOLDS)
+        gc.freeze()  # All that exists by now lives as long as the process, so no collection need visit it.
         topics = ", ".join(topic.name for topic in settings.topics)
         log.info("reading %s and writing %s, as group %s", topics, settings.output_topic, settings.group)
         return app, session
