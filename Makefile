@@ -39,10 +39,10 @@ $(BIN)/python:
 		{ rm -rf .venv; echo "Python's venv module is missing. On Debian and Ubuntu: apt install python3-venv"; exit 1; }
 
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
-	@echo "Installing riocpd into .venv"
-	@$(PIP) --editable '.[broker]'
-	@echo "Compiling the detector"
-	@$(BIN)/python -c 'import worker.cli, worker.files.offline, worker.runtime.worker as w; w.load_kernels()'
+	@echo "Installing riocpd into .venv, and compiling its detector meanwhile"
+	@$(PIP) numba scipy
+	@$(BIN)/python -c 'from riocpd_core.preload import load_kernels; load_kernels()' & \
+		$(PIP) --editable '.[broker]'; installed=$$?; wait $$! && exit $$installed
 	@touch $@
 
 .venv/.installed-%: .venv/.installed

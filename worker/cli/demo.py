@@ -27,7 +27,7 @@ def demo(
     interrupt_on_termination()
     say("Starting Apache Kafka...")
     with suppress(KeyboardInterrupt), local_broker() as node:
-        say(f"Kafka is at {node.address}. Starting the worker, which compiles its detector the first time...")
+        say(f"Kafka is at {node.address}. Starting the worker...")
         settings = Settings(brokers=(node.address,))
         with worker_process(settings) as worker:
             run_interruptibly(Show(settings, worker).run(keep_running))

@@ -23,7 +23,7 @@ SCRIPT: Script = {
 SAMPLES = 560
 
 _INTERVAL_US = 10_000_000
-_PLAY_SECONDS = 12
+_PLAY_SECONDS = 8
 _POLL_SECONDS = 0.1
 _TROUBLE = {
     "correlation": "stops following the other metrics, at the same level and spread",

@@ -5,16 +5,14 @@ import gc
 import logging
 import signal
 import time
-from collections.abc import Iterable
 from contextlib import AsyncExitStack
 from functools import partial
 from math import inf
 
 from aiokafka.errors import KafkaError
 
-from riocpd_core import DetectorConfig, create_detector
 from riocpd_core.paper.limits import check_bounded
-from riocpd_core.simulation import Fault, simulate_gaussian
+from riocpd_core.preload import load_kernels
 from worker.inputs import Splitter
 from worker.locks import exclusive
 from worker.outputs.http import serve_status
@@ -161,11 +159,3 @@ class Worker:
         await session.assign(None)
         await app.rejoin()
         await asyncio.sleep(_RETRY_SECONDS)
-
-
-def load_kernels(configs: Iterable[DetectorConfig] = (DetectorConfig(),)) -> None:
-    """Compile what these detectors need, or load it from numba's cache."""
-    for config in configs:
-        detector = create_detector(config)
-        for sample in simulate_gaussian(300, [Fault(250, "level", "m0")]).samples():
-            detector.update(sample)
