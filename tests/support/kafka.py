@@ -22,6 +22,11 @@ from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 from tests.support.waiting import wait_until
 
 TIMEOUT = 60
+_NO_COORDINATOR = (
+    KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
+    KafkaError.COORDINATOR_NOT_AVAILABLE,
+    KafkaError.NOT_COORDINATOR,
+)
 
 
 class Record(NamedTuple):
@@ -152,7 +157,14 @@ class Kafka:
         return {}
 
     def committed_offsets(self, group, topic):
-        answer = self.admin.list_consumer_group_offsets([ConsumerGroupTopicPartitions(group)])[group].result(TIMEOUT)
+        """By partition; empty while a broker that has just started has no coordinator for the group."""
+        answers = self.admin.list_consumer_group_offsets([ConsumerGroupTopicPartitions(group)])
+        try:
+            answer = answers[group].result(TIMEOUT)
+        except KafkaException as error:
+            if error.args[0].code() in _NO_COORDINATOR:
+                return {}
+            raise
         return {place.partition: place.offset for place in answer.topic_partitions if place.topic == topic}
 
     def delete_own_topics(self):
