@@ -1,9 +1,12 @@
+import asyncio
 import csv
 import json
 import random
 import subprocess
 
 import pytest
+from aiokafka import AIOKafkaProducer
+from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 from confluent_kafka.admin import NewPartitions
 
 from tests.support.commands import RIOCPD, clean_environment
@@ -126,6 +129,32 @@ def test_all_codecs_are_read_and_aborted_records_are_not(kafka, start_worker):
     assert worker.metric("riocpd_key_threshold", key="service-0") > 0
     assert worker.get("/healthz") == (200, "ok\n")
     assert [worker.get(path)[0] for path in ("/", "/table/", "/table/state/", "/graph")] == [404] * 4
+
+
+class Latin1(str):
+    """A header name that aiokafka sends in the wrong encoding. librdkafka's binding cannot send one."""
+
+    def encode(self, *_):
+        return super().encode("latin-1")
+
+
+@pytest.mark.parametrize("codec", [None, "lz4"])
+def test_a_header_name_that_is_not_utf8_costs_no_record(kafka, start_worker, monkeypatch, codec):
+    samples, settings = service_samples(keys=1), kafka.settings()
+    for module in ("producer", "message_accumulator"):  # The compiled builder takes no subclass of str.
+        monkeypatch.setattr(f"aiokafka.producer.{module}.DefaultRecordBatchBuilder", _DefaultRecordBatchBuilderPy)
+
+    async def produce():
+        async with AIOKafkaProducer(bootstrap_servers=settings["brokers"], compression_type=codec) as producer:
+            for index, sample in enumerate(samples):
+                headers = [(Latin1("café" if index in (120, 121, 470) else "tea"), b"")]
+                await producer.send(settings["topics"][0], json.dumps(sample).encode(), partition=0, headers=headers)
+
+    asyncio.run(produce())
+    worker, expected = start_worker(settings), offline_events(samples)
+    worker.wait_metric("riocpd_samples_total", len(samples))
+    assert published_events(kafka, settings, at_least=len(expected)) == expected
+    assert worker.metric("riocpd_rejects_total") == 0
 
 
 def test_input_partitions_added_later_keep_each_key_whole(kafka, start_worker):

@@ -12,6 +12,7 @@ from aiokafka.errors import CommitFailedError, KafkaConnectionError, KafkaError
 
 from riocpd_core.errors import RiocpdError
 from worker.runtime.connection import BrokerError, client_options, connected_admin
+from worker.runtime.header_names import tolerate_header_names
 from worker.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -62,6 +63,7 @@ class EventFeed(ConsumerRebalanceListener):  # type: ignore[misc]
         self._topic = settings.output_topic
         self._group = group
         self._reader = reader
+        tolerate_header_names()
         self._consumer = AIOKafkaConsumer(
             **client_options(settings),
             group_id=group,

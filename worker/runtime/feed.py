@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from worker.runtime.connection import client_options
+from worker.runtime.header_names import tolerate_header_names
 from worker.settings import Settings
 
 _MAX_RECORDS = 20_000
@@ -28,6 +29,7 @@ class Feed:
     """Outside the consumer group, so no rebalance moves it: fencing, not fetching, decides who may commit."""
 
     def __init__(self, settings: Settings) -> None:
+        tolerate_header_names()
         options = client_options(settings) | {"isolation_level": "read_committed", "enable_auto_commit": False}
         self._reader = AIOKafkaConsumer(
             **options,

@@ -1,4 +1,4 @@
-"""Every use of Faust's and aiokafka's private parts. Check this file when either pin changes."""
+"""The uses of Faust's and aiokafka's private parts. Check this file and `header_names` when either pin changes."""
 
 import asyncio
 import shutil

@@ -13,6 +13,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 
 from worker.runtime.connection import BrokerError, client_options, connected_admin
+from worker.runtime.header_names import tolerate_header_names
 from worker.settings import Settings
 
 __all__ = ["ConsumerRecord", "Fetched", "Span", "TopicReader", "open_reader"]
@@ -119,6 +120,7 @@ async def open_reader(settings: Settings, topics: Sequence[str]) -> AsyncIterato
             existing = sorted(set(topics) & set(await admin.list_topics()))
             described = await admin.describe_topics(existing) if existing else []
         partitions = {topic["topic"]: sorted(part["partition"] for part in topic["partitions"]) for topic in described}
+        tolerate_header_names()
         consumer = AIOKafkaConsumer(
             **client_options(settings),
             enable_auto_commit=False,
