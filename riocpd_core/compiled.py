@@ -1,9 +1,10 @@
 """`@compiled`: numba's `njit`, with a disk cache that is safe to ship.
 
-It differs from `njit(cache=True)` in three ways:
+It differs from `njit(cache=True)` in four ways:
 
 - A cache that cannot be written is no error. The kernel is then compiled at each start.
 - A filled cache is used even when it is read-only, as in a container image.
+- Loading from the cache does not import the rest of the compiler, which is a third of a command's start-up.
 - numba checks only a function's own file, though it stores the code of the functions that it calls too. Here a change
   to `geometry.py`, or to any file of the function's subpackage, also makes the entry stale.
 """
@@ -18,6 +19,7 @@ from typing import Any, TypeVar, cast, overload
 
 import numba
 from numba.core import caching
+from numba.core.runtime.nrt import rtsys
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _ROOT = Path(__file__).parent
@@ -70,6 +72,12 @@ class _Storage(caching.CompileResultCacheImpl):
 
 class _Cache(caching.FunctionCache):
     _impl_class = _Storage
+
+    def load_overload(self, sig: object, target_context: object) -> object:
+        rtsys.initialize(target_context)
+        with suppress(OSError):
+            return self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+        return None
 
     def save_overload(self, sig: object, data: object) -> None:
         with suppress(OSError):

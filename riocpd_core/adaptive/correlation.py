@@ -36,28 +36,37 @@ def follow_surprise(metric: Record, value: float) -> None:
 
 
 @inlined
-def measure_correlation(metric: Record, metrics: Records) -> None:
-    if metric.peer_count == 0 or metric.age <= SETTLING:
-        return
-    predicted, peer_misfit, energy = 0.0, 0.0, float(metric.surprise) ** 2
+def is_predicted(metric: Record) -> bool:
+    return bool((metric.missed == 0) & (metric.peer_count > 0) & (metric.age > SETTLING))
+
+
+@inlined
+def follow_peers(metric: Record, metrics: Records) -> None:
+    predicted, energy = 0.0, float(metric.surprise) ** 2
     for index in range(metric.peer_count):
-        peer = metrics[metric.peers[index]]
-        surprise = float(peer.surprise)
-        peer_misfit += peer.misfit
+        surprise = float(metrics[metric.peers[index]].surprise)
         predicted += metric.weights[index] * surprise
         energy += surprise * surprise
     if not math.isnan(energy):
         own = metric.own_weight * metric.surprise
-        shock = max(1.0, energy / (2.5 * (metric.peer_count + 1)))  # A jolt to the whole block is nobody's misfit.
-        metric.misfit = _blend(metric.misfit, (own - predicted) ** 2 / shock)
+        calm = min(1.0, 2.5 * (metric.peer_count + 1) / energy)  # A jolt to the whole block is nobody's misfit.
+        metric.misfit = _blend(metric.misfit, (own - predicted) ** 2 * calm)
         metric.own_power = _blend(metric.own_power, own * own / metric.precision)
         metric.peer_power = _blend(metric.peer_power, predicted * predicted / max(metric.precision - 1, 1e-3))
+
+
+@inlined
+def measure_correlation(metric: Record, metrics: Records) -> None:
+    """Once every metric has followed its peers."""
+    peer_misfit = 0.0
+    for index in range(metric.peer_count):
+        peer_misfit += metrics[metric.peers[index]].misfit
     # More spread also brings more misfit. Allow for it if it is beyond chance, or if the peers fit worse too.
     power = max(metric.own_power, metric.peer_power)
-    excess = metric.misfit / max(1.0, 2 * power - 1.7, min(power, peer_misfit / metric.peer_count))
+    allowed = max(1.0, 2 * power - 1.7, min(power, peer_misfit / metric.peer_count))
     watched = metric.seen > WARM_UP
-    if excess > 1:
-        measure(metric.radii[LOOSER], quick_log(excess), watched)
+    if metric.misfit > allowed:
+        measure(metric.radii[LOOSER], quick_log(metric.misfit / allowed), watched)
     measure(metric.radii[REARRANGED], float(metric.rearranged), watched)
 
 

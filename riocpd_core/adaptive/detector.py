@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from riocpd_core.adaptive.kernel import CROSSED, PATIENCE, THRESHOLD, VANISHED, take, take_rows
+from riocpd_core.adaptive.kernel import CROSSED, PATIENCE, THRESHOLD, VANISHED, direct_take, take_rows
 from riocpd_core.adaptive.layout import KEY_BYTES, WARM_UP, Buffer
 from riocpd_core.adaptive.report import conclude
 from riocpd_core.adaptive.roster import encode_names, find_roster
@@ -65,7 +65,7 @@ class AdaptiveDetector(Detector):
             sample = None
         if sample is None:
             sample = self._pack_irregular(values, time)
-        signals = take(self._state, self._roster.plan, sample)
+        signals = direct_take()(self._state, self._roster.plan, sample)
         self._samples += 1
         return self._answer(signals) if signals else None
 

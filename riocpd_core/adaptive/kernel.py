@@ -1,11 +1,14 @@
 """The compiled step from one sample to the next, and its two entry points."""
 
+import functools
 import math
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from riocpd_core.adaptive.correlation import measure_correlation
+from riocpd_core.adaptive.correlation import follow_peers, is_predicted, measure_correlation
 from riocpd_core.adaptive.evidence import set_bars, weigh
 from riocpd_core.adaptive.layout import (
     DISTANCES,
@@ -24,7 +27,7 @@ from riocpd_core.adaptive.layout import (
     allocating,
     in_place,
 )
-from riocpd_core.adaptive.metric import observe, restart
+from riocpd_core.adaptive.metric import digest, observe, restart
 from riocpd_core.adaptive.radius import FADE
 from riocpd_core.adaptive.review import review
 from riocpd_core.adaptive.tuning import FLOOR, SETTINGS, SETTINGS_BYTES
@@ -44,8 +47,17 @@ CROSSED, VANISHED = 1, 2
 """Signals: bits that ask the caller to act before the next sample."""
 
 
+@functools.cache
+def direct_take() -> Callable[[Buffer, Buffer, bytes], int]:
+    """`_take` without numba's look at the types of its arguments, which is a tenth of a sample's cost."""
+    dispatcher: Any = _take
+    buffer = np.empty(0, np.uint8)
+    types = tuple(map(dispatcher.typeof_pyval, (buffer, buffer, b"")))
+    return cast(Callable[..., int], dispatcher.compile(types))
+
+
 @allocating
-def take(state: Buffer, plan: Buffer, sample: bytes) -> int:
+def _take(state: Buffer, plan: Buffer, sample: bytes) -> int:
     """Take an int64 time and a float64 for each metric, and return the signals."""
     cells = np.frombuffer(sample, np.float64)
     return _step(state, plan, cells[1:], np.frombuffer(sample, np.int64)[0])
@@ -81,6 +93,7 @@ def _step(state: Buffer, plan: Buffer, values: Floats, time: int) -> int:
     key.times[now % KEPT_TIMES] = time
     crowded = min(max(key.lone_bar - 2, 0.0), 1.0)
     signals = 0
+    # Several short passes over the metrics, and not one long one, let the processor work on more than one at a time.
     for i in range(len(metrics)):
         metric = metrics[i]
         for index in range(DISTANCES):
@@ -88,13 +101,17 @@ def _step(state: Buffer, plan: Buffer, values: Floats, time: int) -> int:
             metric.radii[index].ratio = _FADE * ratio if ratio > _FADED else np.float32(0)
         value = values[i] * STORED_UNIT
         if math.isfinite(value):
-            observe(metric, value, settings, floors[i], crowded)
+            observe(metric, value)
         else:
             value = metric.surprise = math.nan
             metric.missed += 1
             if metric.missed >= PATIENCE:
                 signals = VANISHED
         metric.values[now % KEPT_VALUES] = value
+    for i in range(len(metrics)):
+        metric = metrics[i]
+        if metric.missed == 0:
+            digest(metric, settings, floors[i], crowded)
         surprise = NO_SURPRISE if math.isnan(metric.surprise) else math.floor(metric.surprise * SURPRISE_UNIT + 0.5)
         metric.surprises[now % KEPT_SURPRISES] = surprise
 
@@ -102,7 +119,10 @@ def _step(state: Buffer, plan: Buffer, values: Floats, time: int) -> int:
         if key.samples % EPOCH == 0:
             review(metrics, key.samples, settings.log_euclidean)
         for i in range(len(metrics)):
-            if metrics[i].missed == 0:
+            if is_predicted(metrics[i]):
+                follow_peers(metrics[i], metrics)
+        for i in range(len(metrics)):
+            if is_predicted(metrics[i]):
                 measure_correlation(metrics[i], metrics)
     if now % EPOCH == 0:
         set_bars(key, metrics, settings)

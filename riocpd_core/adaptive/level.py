@@ -3,7 +3,7 @@
 import math
 
 from riocpd_core.adaptive.layout import LONG, MEDIUM, NOISIER, SETTLING, SHORT, Record, in_place, inlined
-from riocpd_core.adaptive.radius import measure
+from riocpd_core.adaptive.radius import measure, toward
 from riocpd_core.adaptive.spread import heldness, pace
 
 _GAIN = 0.25
@@ -42,8 +42,8 @@ def follow_level(metric: Record, median: float, gap: int, watched: bool) -> floa
     metric.level += metric.slope + gain * step
     metric.slope += slope_gain * step / gap
     metric.offset = metric.offset + (error - metric.offset) / _OFFSET_MEMORY if age > _RECENT_MEMORY else 0.0
-    metric.recent_mean += (median - metric.recent_mean) / min(age, _RECENT_MEMORY)
-    metric.long_mean += (median - metric.long_mean) / min(age, _LONG_MEMORY)
+    metric.recent_mean = toward(metric.recent_mean, median, age, _RECENT_MEMORY)
+    metric.long_mean = toward(metric.long_mean, median, age, _LONG_MEMORY)
     if age == 1:  # Exactly, however far away the old level was.
         metric.level = metric.recent_mean = metric.long_mean = median
     return error

@@ -42,7 +42,7 @@ _ROUNDING = 1e-14
 
 
 @inlined
-def observe(metric: Record, value: float, settings: Record, floor: Record, crowded: float) -> None:
+def observe(metric: Record, value: float) -> None:
     repeated = value == metric.last
     gap = _bridge_gap(metric, value)
     last, before_last = metric.last, metric.before_last
@@ -62,8 +62,14 @@ def observe(metric: Record, value: float, settings: Record, floor: Record, crowd
     error = follow_level(metric, median, gap, watched)
     if settled or (not warm and metric.age > EPOCH):
         measure_level(metric, error, watched)
+
+
+@inlined
+def digest(metric: Record, settings: Record, floor: Record, crowded: float) -> None:
+    """The rest of what a value does, after `observe`."""
+    warm, settled = metric.seen > WARM_UP, metric.age > SETTLING
     if settled:
-        measure_spread(metric, watched)
+        measure_spread(metric, warm)
 
     if metric.age % EPOCH == 0:
         end_spread_epoch(metric)

@@ -20,13 +20,21 @@ def quick_log(ratio: float) -> float:
 
 
 @inlined
+def toward(mean: float, value: float, count: int, memory: int) -> float:
+    """The mean of `count` values, or from `memory` on a fading one, with its newest value."""
+    if count >= memory:
+        return mean + (value - mean) * (1 / memory)  # A constant where it is inlined, which saves a division.
+    return mean + (value - mean) / count
+
+
+@inlined
 def measure(radius: Record, distance: float, watched: bool) -> None:
     """Note a distance. A negative one points the other way, and counts as zero."""
     if distance > 0:
         radius.total += distance
         radius.largest = max(radius.largest, distance)
         if watched:
-            radius.ratio = max(radius.ratio, min(distance / radius.value, _LARGEST_RATIO))
+            radius.ratio = max(radius.ratio, np.float32(min(distance / radius.value, _LARGEST_RATIO)))
 
 
 @in_place

@@ -39,7 +39,8 @@ def review(metrics: Records, samples: int, log_euclidean: bool) -> None:
         metrics[i].rearranged = 0.0
     places = np.empty(BLOCK, np.int64)
     columns = np.empty((BLOCK, KEPT_SURPRISES), np.float32)
-    scales, bonds, point, offset = np.empty(BLOCK), np.empty(BLOCK), np.empty(_POINT), np.empty(_POINT)
+    scales, precisions, bonds = np.empty((3, BLOCK))
+    point, offset = np.empty((2, _POINT))
     for block in range(1, assign_blocks(metrics, samples) + 1):
         order = 0
         for i in range(len(metrics)):
@@ -66,9 +67,9 @@ def review(metrics: Records, samples: int, log_euclidean: bool) -> None:
                 log_cholesky_map(matrix, point)
             for index in range(point_size(order)):
                 offset[index] = weight * point[index] + (offset[index] if window else 0.0)
-            _invert(matrix)
+            _invert_diagonal(matrix, precisions)
             for i in range(order):
-                bonds[i] = weight * _fisher_z(max(matrix[i, i], 1.0)) + (bonds[i] if window else 0.0)
+                bonds[i] = weight * _fisher_z(max(precisions[i], 1.0)) + (bonds[i] if window else 0.0)
         _share_out(metrics, members, offset, bonds, WINDOW / (1 + 1 / earlier), log_euclidean)
 
 
@@ -166,7 +167,7 @@ def _fit_peers(metrics: Records, members: Members, matrix: Floats, scales: Float
 @in_place
 def _invert(matrix: Floats) -> None:
     """Gauss-Jordan in place. A shrunk correlation matrix needs no pivoting."""
-    order = len(matrix)
+    order = min(len(matrix), BLOCK)  # The bound lets the compiler unroll the loops.
     for k in range(order):
         scale = 1 / matrix[k, k]
         matrix[k, k] = 1.0
@@ -178,3 +179,18 @@ def _invert(matrix: Floats) -> None:
                 matrix[i, k] = 0.0
                 for j in range(order):
                     matrix[i, j] -= factor * matrix[k, j]
+
+
+@in_place
+def _invert_diagonal(matrix: Floats, diagonal: Floats) -> None:
+    """The inverse's diagonal, by forward elimination alone. Leaves L^-1 in the lower part of `matrix` = L D L^T."""
+    order = min(len(matrix), BLOCK)
+    for k in range(order):
+        scale = diagonal[k] = 1 / matrix[k, k]
+        for j in range(k):
+            diagonal[j] += matrix[k, j] ** 2 * scale
+        for i in range(k + 1, order):
+            factor = matrix[k, i] * scale
+            for j in range(order):
+                matrix[i, j] -= factor * matrix[k, j]
+            matrix[i, k] = -factor

@@ -1,7 +1,7 @@
 """The spread of one metric: the logarithm of its recent noise, against its usual noise."""
 
 from riocpd_core.adaptive.layout import EPOCH, NOISIER, SETTLING, STEADIER, TINY, WARM_UP, Record, in_place, inlined
-from riocpd_core.adaptive.radius import measure, quick_log
+from riocpd_core.adaptive.radius import measure, quick_log, toward
 
 HELD = 0.5
 """A metric that repeats more of its values than this is held: scraped slowly, coarse, or mostly zero."""
@@ -33,22 +33,22 @@ def size_ratio(metric: Record) -> float:
 @inlined
 def follow_spread(metric: Record, move: float) -> None:
     if metric.seen > 1:
-        metric.repeats += ((move == 0) - metric.repeats) / min(metric.seen - 1, _REPEATS_MEMORY)
+        metric.repeats = toward(metric.repeats, 0.0 if move else 1.0, metric.seen - 1, _REPEATS_MEMORY)
     if move > 0 and (metric.last_move == 0 or metric.repeats < HELD):
         if metric.jump > 0:
             metric.jump += (min(move, 3 * metric.jump) - metric.jump) / 8
         else:  # One spike says nothing of the usual jump, so wait for a second.
             metric.jump = -move if metric.jump == 0 else min(move, -metric.jump)
     limit = _LARGEST_MOVE * (metric.usual_noise + metric.noise_floor)
-    metric.short_noise += (min(move, limit) - metric.short_noise) / _SHORT_MEMORY
+    metric.short_noise += (min(move, limit) - metric.short_noise) * (1 / _SHORT_MEMORY)
     if metric.age <= SETTLING:
         # The old noise is no guide. A spike makes two large moves, so believe what a third bears out.
         limit = 2 * metric.move_before_last
     if metric.age <= 3:
         metric.noise = min(move, limit)
     else:
-        metric.noise += (min(move, max(limit, _LARGEST_MOVE * metric.noise)) - metric.noise) / min(
-            metric.age - 2, _MEMORY
+        metric.noise = toward(
+            metric.noise, min(move, max(limit, _LARGEST_MOVE * metric.noise)), metric.age - 2, _MEMORY
         )
     if metric.age <= SETTLING:
         metric.usual_noise = metric.pending_noise = metric.short_noise = metric.noise
@@ -58,8 +58,9 @@ def follow_spread(metric: Record, move: float) -> None:
 @inlined
 def measure_spread(metric: Record, watched: bool) -> None:
     """Only the part of a change that the metric's size does not explain counts."""
-    growth = (metric.short_noise + metric.noise_floor) / (metric.usual_noise + metric.noise_floor)
-    if growth > 1:
+    recent, usual = metric.short_noise + metric.noise_floor, metric.usual_noise + metric.noise_floor
+    growth = recent / usual
+    if recent > usual:
         measure(metric.radii[NOISIER], quick_log(min(growth, 1e3) / max(size_ratio(metric), 1.0)), watched)
     elif metric.repeats < HELD:
         measure(metric.radii[STEADIER], quick_log(min(size_ratio(metric), 1.0) / max(growth, 1e-3)), watched)

@@ -60,3 +60,14 @@ def test_a_changed_neighbour_makes_even_a_read_only_cache_stale(start, tmp_path,
 def test_importing_the_package_does_not_load_numba():
     code = "import sys, riocpd_core, riocpd_core.scoring, riocpd_core.simulation; print('numba' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+@pytest.mark.parametrize("profile", ["adaptive", "paper"])
+def test_a_new_process_detects_from_the_cache_without_the_compiler(profile):
+    code = (
+        "import sys, riocpd_core, riocpd_core.preload as preload\n"
+        f"preload.load_kernels([riocpd_core.DetectorConfig(profile={profile!r}, metric='log_euclidean')])\n"
+        "print('numba.np.random.generator_core' in sys.modules)"
+    )
+    subprocess.check_output([sys.executable, "-c", code])  # Fills the cache.
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
