@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import struct
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -36,16 +37,19 @@ def split_cells(
 def split_numbers(block: TextBlock, header: Header) -> NDArray[np.float64] | None:
     """The fastest path, for lines of bare numbers alone: they are a JSON array but for the line ends. Else None."""
     data, mark, width = block.text.encode(), header.delimiter.encode(), len(header.names)
+    characters = np.frombuffer(bytearray(b"[") + data, np.uint8)
+    cell_ends = np.flatnonzero((characters == mark[0]) | (characters == _LINE_FEED))
+    line_ends = np.flatnonzero(characters[cell_ends] == _LINE_FEED)
+    if not np.array_equal(line_ends, np.arange(width - 1, len(cell_ends), width)):
+        return None
+    characters[cell_ends], characters[-1] = ord(","), ord("]")
     try:
-        numbers = _decode_numbers(b"[%b]" % data[:-1].replace(b"\n", b",").replace(mark, b","))
+        numbers = _decode_numbers(characters.data)
     except msgspec.DecodeError:
         return None
-    characters = np.frombuffer(data, np.uint8)
-    cell_ends = characters[(characters == mark[0]) | (characters == _LINE_FEED)]
-    line_ends = np.flatnonzero(cell_ends == _LINE_FEED)
-    if len(numbers) != len(cell_ends) or not np.array_equal(line_ends, np.arange(width - 1, len(numbers), width)):
+    if len(numbers) != len(cell_ends):
         return None
-    table = np.fromiter(numbers, np.float64, len(numbers)).reshape(-1, width)
+    table = np.frombuffer(struct.pack(f"{len(numbers)}d", *numbers)).reshape(-1, width)
     return table if table.all() or not _NEGATIVE_ZERO.search(data) else None
 
 

@@ -23,6 +23,11 @@ def new_records(rows: int, width: int) -> Records:
     return np.empty(rows, [("time", "i8"), ("line", "i8"), ("series", "i8"), ("values", "f8", (width,))])
 
 
+def _concatenate(parts: list[Records]) -> Records:
+    """As bytes, since numpy would copy records field by field."""
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
+
+
 @dataclass(frozen=True)
 class _Block:
     table: int
@@ -61,7 +66,7 @@ class Spool:
                         parts[block.table].append(records[:count])
                         taken[number] += count
             if parts:
-                yield {table: np.concatenate(records) for table, records in parts.items()}
+                yield {table: _concatenate(records) for table, records in parts.items()}
 
     def _slice_ends(self) -> list[int]:
         if not self._blocks:

@@ -87,7 +87,7 @@ class Table:
             return None
         records = new_records(len(times), self.width)
         records["time"], records["line"] = times, np.arange(len(times)) + block.first_line
-        records["series"], records["values"] = self._only_series(index), table[:, list(self._columns.values)]
+        records["series"], records["values"] = self._only_series(index), np.delete(table, self._header.time_column, 1)
         return records
 
     def _read_cells(self, cells: Cells, index: SeriesIndex) -> Records:

@@ -1,6 +1,7 @@
 """Everything that one detector knows of one key."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -118,26 +119,24 @@ class KeyState:
         check_labels(labels, plan.limits)
         if trace is not None:
             trace[:] = math.nan
-        usable = np.isfinite(values).sum(axis=1).tolist()
-        times = times_us.tolist()
+        empty_rows = [*np.flatnonzero(~np.isfinite(values).any(axis=1)).tolist(), len(values)]
         events: list[Event] = []
         held_rows: dict[int, int] = {}
-        step = self._timeline.step
         row = 0
-        while row < len(times):
-            first = row
-            while row < len(times) and usable[row] and step(times[row]):
-                row += 1
+        while row < len(values):
+            first, next_empty = row, empty_rows[bisect_left(empty_rows, row)]
+            row = self._timeline.step_through(times_us, row, next_empty)
             if row > first:
                 run = slice(first, row)
                 changes = self._update_many(times_us[run], names, values[run], None if trace is None else trace[run])
                 events += [self._event(change, labels) for change in changes]
                 continue
             try:
-                if not usable[row]:
+                if row == next_empty:
                     raise RejectedError("no_metrics", "the row holds no value")
-                held_rows.setdefault(times[row], row)
-                released = self._release(times[row], dict(zip(names, values[row].tolist(), strict=True)), labels)
+                time_us = int(times_us[row])
+                held_rows.setdefault(time_us, row)
+                released = self._release(time_us, dict(zip(names, values[row].tolist(), strict=True)), labels)
             except RejectedError as refusal:
                 plan.counts.dropped[refusal.reason] += 1
                 released = []

@@ -1,11 +1,13 @@
 """Keeps a key's whole samples in order, and keeps wrong timestamps out, without a look at the wall clock."""
 
 from collections import Counter
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from statistics import median_low
 from typing import NamedTuple
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
 from worker.pipeline.history import History
 from worker.rows import RejectedError
@@ -16,6 +18,7 @@ CONFIRMATIONS = 5
 """A jump is real once this many samples, itself included, have come in order."""
 
 _DAY_US = 86_400_000_000
+_FIRST_STRIDE = 256
 _MAX_HELD = 8
 _MAX_STRAGGLERS = 3
 _REACH_AT_START_US = 60_000_000
@@ -51,6 +54,20 @@ class Timeline(msgspec.Struct, array_like=True, gc=False):
         self.last_us = time_us
         self.strays = 0
         return True
+
+    def step_through(self, times_us: NDArray[np.int64], start: int, stop: int) -> int:
+        """`step` to one time after another, and return the index of the first that does not simply come next."""
+        length = _FIRST_STRIDE
+        while start < stop:
+            part = times_us[start : min(start + length, stop)]
+            if not self.step(int(part[0])):
+                return start
+            if (np.diff(part) == self.spacing_us).all():  # Steps of the usual spacing teach nothing.
+                self.last_us = int(part[-1])
+            elif (taken := sum(takewhile(bool, map(self.step, part[1:].tolist())))) < len(part) - 1:
+                return start + 1 + taken
+            start, length = start + len(part), 2 * length
+        return stop
 
     def admit(self, sample: Sample, dropped: Counter[str]) -> list[Sample]:
         """The samples that may now go to the detector, in order. Raises `RejectedError` for this one."""
