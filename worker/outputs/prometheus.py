@@ -113,10 +113,14 @@ class _WorkerCollector(Collector):
     def _key_states(self, tables: Sequence[KeyTable]) -> Iterator[Metric]:
         states = Counter(dict.fromkeys(_USUAL_STATES, 0))
         unwatched: list[tuple[Sequence[str], float]] = []
-        now, silent_after = time.time(), self.settings.silent_after
+        now, silent_after, active = time.time(), self.settings.silent_after, 0
         for table in tables:
             for stream, entry in table.entries.items():
                 idle = now - entry.touched_at
+                # Asking each detector would hold up the worker. An active key's next checkpoint shows if it is stuck.
+                if idle <= silent_after and entry.status == "active":
+                    active += 1
+                    continue
                 live = table.live.get(stream)
                 if idle > silent_after and idle * 1e6 > _SILENT_INTERVALS * (live.state if live else entry).interval_us:
                     state = ("silent", "no_input")
@@ -125,6 +129,7 @@ class _WorkerCollector(Collector):
                 states[state] += 1
                 if state[0] in ("stuck", "silent") and len(unwatched) < self.settings.max_key_series:
                     unwatched.append(([*split_stream_id(stream), *state], 1))
+        states["active", ""] += active
         yield _gauge("keys", "Keys by state.", ["state", "reason"], states.items())
         labels = ["detector", "key", "state", "reason"]
         yield _gauge("key_unwatched", "1 for a stuck or silent key, up to max_key_series.", labels, unwatched)
@@ -138,7 +143,7 @@ class _WorkerCollector(Collector):
             if any(stream in table.entries for table in tables)
         }
         # Keys with events come first; the rest are a steady choice, since changing series cost Prometheus most.
-        with_events = ((stream, table.live[stream]) for table in tables for stream in last_events.keys() & table.live)
+        with_events = ((each, table.live[each]) for table in tables for each in last_events if each in table.live)
         others = (item for table in tables for item in table.live.items() if item[0] not in last_events)
         shown = [
             (split_stream_id(stream), live.state.detector) for stream, live in islice(chain(with_events, others), limit)
