@@ -11,7 +11,7 @@ from worker.runtime.connection import client_options
 from worker.runtime.header_names import tolerate_header_names
 from worker.settings import Settings
 
-_MAX_RECORDS = 20_000
+_MAX_RECORDS = 60_000
 _MIN_SHARE = 500
 _PARTITION_FETCH_BYTES = 512 << 10
 _FETCH_BYTES = 8 << 20

@@ -89,15 +89,13 @@ class KeyTable:
             for item in items:
                 self._reject(stream, item, refusal)
             return
-        marks = live.marks
+        marks, has_changed = live.marks, False
         for item in items:
             time_us, sequence, body, pack = item
             source = pack.source
             if sequence <= marks.get(source, -1):
                 continue
-            marks[source] = sequence
-            live.entry.touched_at = now
-            self.dirty.add(stream)
+            marks[source], has_changed = sequence, True
             try:
                 if events := live.state.apply(time_us, body):
                     self.events += events
@@ -111,6 +109,9 @@ class KeyTable:
                 log.exception("key %r failed on a sample", stream)
                 self._restarted(stream, "internal_error", error)
                 live.state = self._pipeline.new(stream)
+        if has_changed:
+            live.entry.touched_at = now
+            self.dirty.add(stream)
         # A new key grows fast; after that, each save measures it.
         if not live.size or live.entry.status == "warming":
             self._measure(live)
