@@ -39,8 +39,9 @@ $(BIN)/python:
 		{ rm -rf .venv; echo "Python's venv module is missing. On Debian and Ubuntu: apt install python3-venv"; exit 1; }
 
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
-	@echo "Installing riocpd into .venv, and compiling its detector meanwhile"
+	@echo "Installing into .venv, which takes about a minute the first time. Step 1 of 2: numba and SciPy"
 	@$(PIP) numba scipy
+	@echo "Step 2 of 2: riocpd, and compiling its detector meanwhile"
 	@$(BIN)/python -c 'from riocpd_core.preload import load_kernels; load_kernels()' & \
 		$(PIP) --editable '.[broker]'; installed=$$?; wait $$! && exit $$installed
 	@touch $@

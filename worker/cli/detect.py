@@ -45,7 +45,9 @@ def detect(
         typer.Option(metavar="FILE", help="Known incidents to score against: a CSV of key,start,end or a labels.json."),
     ] = None,
     profile: Annotated[Profile | None, _detector(None, "Default: adaptive.")] = None,
-    metric: Annotated[Metric | None, _detector(None, "The Riemannian metric. Default: log_cholesky.")] = None,
+    metric: Annotated[
+        Metric | None, _detector("NAME", "The geometry of correlations: log_cholesky (default) or log_euclidean.")
+    ] = None,
     false_alarm_interval: Annotated[
         int | None, _detector("N", "Expected samples between false alarms (adaptive). Higher is less sensitive.")
     ] = None,

@@ -11,4 +11,6 @@ Config = Annotated[
 Brokers = Annotated[
     str | None, typer.Option(metavar="HOST:PORT,...", help="Kafka bootstrap servers. Default: 127.0.0.1:9092.")
 ]
-HttpPort = Annotated[int | None, typer.Option(metavar="N", help="Port of /metrics, /healthz and /readyz.")]
+HttpPort = Annotated[
+    int | None, typer.Option(metavar="N", help="Port of /metrics, /healthz and /readyz. Default: 9464; 9465 for route.")
+]
