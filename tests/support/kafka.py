@@ -10,7 +10,6 @@ from typing import NamedTuple
 from confluent_kafka import (
     OFFSET_BEGINNING,
     Consumer,
-    ConsumerGroupTopicPartitions,
     IsolationLevel,
     KafkaError,
     KafkaException,
@@ -22,11 +21,6 @@ from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 from tests.support.waiting import wait_until
 
 TIMEOUT = 60
-_NO_COORDINATOR = (
-    KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
-    KafkaError.COORDINATOR_NOT_AVAILABLE,
-    KafkaError.NOT_COORDINATOR,
-)
 
 
 class Record(NamedTuple):
@@ -157,15 +151,11 @@ class Kafka:
         return {}
 
     def committed_offsets(self, group, topic):
-        """By partition; empty while a broker that has just started has no coordinator for the group."""
-        answers = self.admin.list_consumer_group_offsets([ConsumerGroupTopicPartitions(group)])
-        try:
-            answer = answers[group].result(TIMEOUT)
-        except KafkaException as error:
-            if error.args[0].code() in _NO_COORDINATOR:
-                return {}
-            raise
-        return {place.partition: place.offset for place in answer.topic_partitions if place.topic == topic}
+        """By partition. librdkafka's admin call for this can crash while a new broker's coordinator loads."""
+        places = [TopicPartition(topic, partition) for partition in self.partitions(topic)]
+        with closing(self.consumer({"group.id": group, "isolation.level": "read_uncommitted"})) as consumer:
+            answers = consumer.committed(places, TIMEOUT) if places else []
+        return {place.partition: place.offset for place in answers if place.offset >= 0}
 
     def delete_own_topics(self):
         if own := [name for name in self.admin.list_topics(timeout=TIMEOUT).topics if name.startswith(self._prefix)]:
