@@ -19,6 +19,15 @@ internals.StateStore.write = lambda *arguments: time.sleep(0.5) or write(*argume
 feed._MAX_RECORDS = 1
 main()
 """
+# The broker is gone in the instant in which Faust's consumer thread starts.
+NO_BROKER_FOR_FAUST = """
+from worker.cli import main
+from worker.localkafka.processes import claim_port
+from worker.runtime import internals
+consumer, nowhere = internals.AIOKafkaConsumer, {"bootstrap_servers": f"127.0.0.1:{claim_port()}"}
+internals.AIOKafkaConsumer = lambda **options: consumer(**options | nowhere)
+main()
+"""
 
 
 def small(kafka, **timeouts):
@@ -71,3 +80,10 @@ def test_is_healthy_but_not_ready_during_a_long_recovery(kafka, start):
     assert (worker.get("/healthz")[0], worker.get("/readyz")[0]) == (200, 503)
     worker.wait_ready()
     assert "runs with 0 keys" in worker.output()
+
+
+def test_a_broker_lost_while_faust_starts_gets_one_line(kafka, start):
+    worker = start("run", settings=small(kafka), program=[sys.executable, "-c", NO_BROKER_FOR_FAUST])
+    assert worker.wait_exit() == 1
+    assert worker.output().splitlines()[-1].startswith("riocpd: Kafka failed")
+    assert "Traceback" not in worker.output()

@@ -4,6 +4,7 @@ import asyncio
 import shutil
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
@@ -79,6 +80,9 @@ class Membership:
         )
         # Faust would take the silence for a stall.
         consumer.verify_event_path = lambda *_: None
+        # The thread's error reaches the worker, which reports it in one line. Faust would add two tracebacks.
+        thread.on_crash = lambda *_: None
+        thread._start_thread = partial(_quietly, thread._start_thread)
 
     async def check(self) -> None:
         """Raise the group's fatal error, if it has one. Faust never asks, and would idle for ever."""
@@ -86,6 +90,11 @@ class Membership:
 
     async def rejoin(self) -> None:
         await self._thread.call_thread(lambda: self._thread._ensure_consumer()._coordinator.request_rejoin())
+
+
+def _quietly(run: Callable[[], None]) -> None:
+    with suppress(Exception):
+        run()
 
 
 class TablesWithoutRecovery(TableManager):
