@@ -23,7 +23,7 @@ lint: .venv/.installed-test .venv/.installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# About 45 minutes, 30 of them the soak. ARGS="--help" shows how to run parts of the last command.
+# An hour or more, half an hour of it the soak. ARGS="--help" shows how to run parts of the last command.
 bench: .venv/.installed-test .venv/.installed-bench
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.detector_speed
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.file_speed
