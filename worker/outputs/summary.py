@@ -4,6 +4,8 @@ from riocpd_core.change import Change, PairChange
 from worker.text import format_apart
 
 _UNRELATED = 0.35
+_REVERSED = 0.7
+"""`after` rests on the few samples that raised the event, so a metric that went its own way often seems to reverse."""
 
 
 def summarise(key: str, change: Change) -> str:
@@ -25,7 +27,8 @@ def summarise(key: str, change: Change) -> str:
 def _describe_pair(culprit: str, pairs: tuple[PairChange, ...]) -> str:
     pair = next((pair for pair in pairs if culprit in (pair.a, pair.b)), pairs[0])
     subject, other = (pair.b, pair.a) if pair.b == culprit else (pair.a, pair.b)
-    if abs(pair.after) < _UNRELATED <= abs(pair.before):
+    least_tie = _REVERSED if pair.before * pair.after < 0 else _UNRELATED
+    if abs(pair.before) >= _UNRELATED and abs(pair.after) < least_tie:
         verb = "no longer follows" if pair.before > 0 else "no longer moves against"
     elif abs(pair.after) >= _UNRELATED and (abs(pair.before) < _UNRELATED or pair.before * pair.after < 0):
         verb = "now follows" if pair.after > 0 else "now moves against"

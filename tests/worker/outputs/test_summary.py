@@ -1,0 +1,22 @@
+import pytest
+
+from riocpd_core.change import Change, MetricChange, PairChange
+from worker.outputs.summary import summarise
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "verb"),
+    [
+        (0.8, 0.1, "no longer follows"),
+        (0.8, -0.6, "no longer follows"),
+        (0.8, -0.8, "now moves against"),
+        (-0.8, 0.6, "no longer moves against"),
+        (0.1, -0.5, "now moves against"),
+        (0.1, 0.8, "now follows"),
+        (0.9, 0.5, "is more loosely tied to"),
+    ],
+)
+def test_a_reversal_is_claimed_only_when_it_is_strong(before, after, verb):
+    metrics, pairs = (MetricChange("latency", 1.0, 0.2, 0.2),), (PairChange("cpu", "latency", before, after),)
+    change = Change(2, 1, "correlation", 4.0, 3.0, "warning", metrics, pairs)
+    assert summarise("shop", change) == f"shop: latency {verb} cpu (correlation {before:.2f} to {after:.2f})"
