@@ -3,7 +3,7 @@
 A point is one value of one series at one time. A series is a metric with all of its labels, and its source is the
 host, pod or process whose clock stamps it. The body of a row of points is
 
-    POINTS_ROW | witnessed, 0 or 1 | MessagePack of `PointsBody`
+    POINTS_ROW | flags: WITNESSED, SEPARATE_POINTS | MessagePack of `PointsBody`
 
 A row is witnessed if its time agrees with the time that the Kafka record was given, often by another machine.
 """
@@ -15,7 +15,11 @@ import msgspec
 
 from worker.rows import POINTS_ROW
 
-HEADERS = (bytes([POINTS_ROW, 0]), bytes([POINTS_ROW, 1]))
+WITNESSED = 1
+SEPARATE_POINTS = 2
+"""Each point counts as a row of its own."""
+
+HEADERS = (bytes([POINTS_ROW, 0]), bytes([POINTS_ROW, WITNESSED]))
 """By whether the row is witnessed."""
 WITNESS_US = 120_000_000
 MAX_BUCKETS = 256

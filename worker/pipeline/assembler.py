@@ -7,7 +7,7 @@ from operator import itemgetter
 import msgspec
 
 from worker.inputs.json_text import DECODE_ERRORS
-from worker.inputs.points import Kind, Point, Reading, decode_body, decode_info
+from worker.inputs.points import WITNESSED, Kind, Point, PointsBody, Reading, decode_info
 from worker.pipeline.clock import VOTE_WEIGHTS, Clock, Source
 from worker.pipeline.metric import Metric
 from worker.pipeline.plan import Plan
@@ -15,7 +15,6 @@ from worker.pipeline.series import Series
 from worker.pipeline.sizes import POINT_BYTES, SERIES_BYTES, bucket_bytes, metric_bytes, source_bytes
 from worker.pipeline.start import infer_interval, shows_interval, start_clock
 from worker.pipeline.table import Table
-from worker.rows import RejectedError
 
 MAX_SERIES = 3000
 
@@ -87,18 +86,15 @@ class Assembler:
         is_filling = any(len(each.pending) > _STUCK_INTERVALS for each in every_series)
         return "" if is_filling else "no_values"
 
-    def add(self, time_us: int, body: bytes) -> int:
-        """Take a row. Returns the time by which to `close` intervals now, or -1."""
-        try:
-            source_id, labels, points = decode_body(body[2:])
-        except DECODE_ERRORS as error:
-            raise RejectedError("malformed", f"a row of points is damaged: {error}") from None
-        clock = self.clock
+    def add(self, time_us: int, flags: int, body: PointsBody, rows: int = 1) -> int:
+        """Take a row, or several that `only_adds_points`. Returns the time by which to `close` intervals now, or -1."""
+        source_id, labels, points = body
+        clock, weight = self.clock, VOTE_WEIGHTS[flags & WITNESSED]
         self._plan.counts.points += len(points)
         if time_us != self._progress.sampled_at_us:
-            self._progress.rows += 1
+            self._progress.rows += rows
         if time_us <= clock.floor_us:
-            if not clock.should_go_back(source_id, time_us, VOTE_WEIGHTS[body[1] & 1]):
+            if not clock.should_go_back(source_id, time_us, weight):
                 return self._drop("late", len(points))
             self._forget_all()
             clock.go_back(time_us)
@@ -121,12 +117,19 @@ class Assembler:
         if time_us == source.latest_us:
             return -1
         if clock.centre_us < 0:
-            source.weight = VOTE_WEIGHTS[body[1] & 1]
+            source.weight = weight
             return self._start() if self._can_start(points) else -1
-        if clock.hear(source, time_us, VOTE_WEIGHTS[body[1] & 1]):
+        if clock.hear(source, time_us, weight):
             return clock.agreed_time()
         # Short of room, the key gives up its grace before it gives up points.
         return clock.agreed_time() + clock.grace_us if self.size * 8 > self.budget * 7 else -1
+
+    def only_adds_points(self, source_id: int, time_us: int) -> bool:
+        """Whether rows of this source and time leave the clock as it is."""
+        clock = self.clock
+        source = clock.sources.get(source_id)
+        is_heard = source is not None and source.latest_us == time_us
+        return is_heard and time_us > clock.floor_us and not clock.history.abandoned
 
     def close(self, until_us: int, row_time_us: int) -> Iterator[tuple[int, dict[str, float]]]:
         """The samples of the intervals that are due at `until_us`."""

@@ -1,10 +1,9 @@
 """Looks into the body of a row."""
 
-import msgspec
-
 from riocpd_core.errors import NewerStateError, RiocpdError
+from worker.inputs.json_text import DECODE_ERRORS
 from worker.inputs.native import NativeRecord, decode_native
-from worker.inputs.points import decode_body, decode_info
+from worker.inputs.points import PointsBody, decode_body, decode_info
 from worker.rows import NATIVE_ROW, POINTS_ROW, RejectedError
 
 _MAX_NESTING = 128
@@ -19,6 +18,13 @@ def read_native(body: bytes) -> NativeRecord:
     return decode_native(body[1:], _MAX_NESTING)
 
 
+def read_points(body: bytes) -> PointsBody:
+    try:
+        return decode_body(body[2:])
+    except DECODE_ERRORS as error:
+        raise _damaged(error) from None
+
+
 def metric_names(body: bytes) -> list[str]:
     """As the producer names them: before a detector's patterns for a native row, and before rates are taken."""
     if body and body[0] == NATIVE_ROW:
@@ -26,9 +32,9 @@ def metric_names(body: bytes) -> list[str]:
     if not body or body[0] != POINTS_ROW:
         raise unreadable(body)
     try:
-        infos = [decode_info(info) for _, info, _, _ in decode_body(body[2:])[2]]
-    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
-        raise RejectedError("malformed", f"a row of points is damaged: {error}") from None
+        infos = [decode_info(info) for _, info, _, _ in read_points(body)[2]]
+    except DECODE_ERRORS as error:
+        raise _damaged(error) from None
     return list(dict.fromkeys(info.stem + info.role + info.split for info in infos))
 
 
@@ -37,3 +43,7 @@ def unreadable(body: bytes) -> RiocpdError:
     if body and body[0] > POINTS_ROW:
         return NewerStateError(f"a row has layout {body[0]}, and this release reads layouts up to {POINTS_ROW}")
     return RejectedError("malformed", "a row has no layout")
+
+
+def _damaged(error: Exception) -> RejectedError:
+    return RejectedError("malformed", f"a row of points is damaged: {error}")

@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from riocpd_core import MAX_METRICS, Change, SampleError, create_detector
 from worker.inputs.json_text import DECODE_ERRORS
 from worker.inputs.native import check_labels, check_metric_count, check_names, decode_plain
+from worker.inputs.points import SEPARATE_POINTS
 from worker.outputs.events import Event, build_event
 from worker.pipeline.assembler import Assembler, SavedAssembler
-from worker.pipeline.bodies import read_native, unreadable
+from worker.pipeline.bodies import read_native, read_points, unreadable
 from worker.pipeline.plan import Plan, Values
 from worker.pipeline.saved import KeyParts, encode_state
 from worker.pipeline.timeline import Sample, Timeline
@@ -77,9 +78,7 @@ class KeyState:
         """Raises `RejectedError` for a refused sample. Refused points are only counted."""
         layout = body[0] if body else 0
         if layout == POINTS_ROW:
-            assembler = self._assembler or self._new_assembler()
-            until_us = assembler.add(time_us, body)
-            return () if until_us < 0 else self._close(assembler, until_us, time_us)
+            return self._apply_points(time_us, body)
         if layout != NATIVE_ROW:
             raise unreadable(body)
         try:
@@ -173,6 +172,21 @@ class KeyState:
         return encode_state(
             KeyParts(self.detector, self._timeline, assembler, self._failures, self._trouble), self._plan
         )
+
+    def _apply_points(self, time_us: int, body: bytes) -> Sequence[Event]:
+        assembler = self._assembler or self._new_assembler()
+        row, flags = read_points(body), body[1]
+        if not flags & SEPARATE_POINTS:
+            until_us = assembler.add(time_us, flags, row)
+            return () if until_us < 0 else self._close(assembler, until_us, time_us)
+        events = []
+        source_id, labels, points = row
+        while points and not assembler.only_adds_points(source_id, time_us):
+            if (until_us := assembler.add(time_us, flags, (source_id, labels, [points.pop(0)]))) >= 0:
+                events += self._close(assembler, until_us, time_us)
+        if points:
+            assembler.add(time_us, flags, (source_id, labels, points), rows=len(points))
+        return events
 
     def _new_assembler(self) -> Assembler:
         self._assembler = Assembler(self._plan, SavedAssembler(self._room_for_points()))

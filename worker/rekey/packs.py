@@ -8,7 +8,8 @@ import cramjam
 import msgspec
 
 from riocpd_core.errors import CorruptStateError, NewerStateError
-from worker.rows import Row
+from worker.rekey.joining import join_rows
+from worker.rows import POINTS_ROW, Row
 
 PACK_VERSION = 1
 _TARGET_PACK_BYTES = 512 << 10
@@ -87,14 +88,16 @@ class Packer:
     def drain(self, through: int) -> Iterator[tuple[int, bytes]]:
         """At least one pack for every state partition, since each must learn how far the source has come."""
         rows, offsets, record_times = self.rows, self.offsets, self.record_times_ms
+        clocks = Clocks(_median([row[1] for row in _thin(rows)]), _median(_thin(record_times))) if rows else None
         self.rows, self.offsets, self.record_times_ms = [], [], []
         count = self._state_partitions
         parts = [Rows([], []) for _ in range(count)]
+        if rows and rows[0][2][:1] == bytes([POINTS_ROW]):
+            rows, offsets = join_rows(rows, offsets)
         for row, offset in zip(rows, offsets, strict=True):
             part = parts[state_partition(row[0], count)]
             part.rows.append(row)
             part.offsets.append(offset)
-        clocks = Clocks(_median([row[1] for row in _thin(rows)]), _median(_thin(record_times))) if rows else None
         newest = max(record_times, default=0)
         for partition, part in enumerate(parts):
             *earlier, last = _split(part)

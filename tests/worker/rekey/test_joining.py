@@ -1,0 +1,67 @@
+import random
+from dataclasses import replace
+
+import pytest
+
+from tests.support import encoders
+from tests.support.fleet import fleet, only_the_incident
+from tests.support.offline import Offline
+from worker.pipeline import metric_names
+from worker.rekey.joining import join_rows
+
+
+def rows_of(records, **settings):
+    splitter = Offline(**settings).splitter
+    return [row for record in records for row in splitter.split("metrics", None, record, -1)]
+
+
+def joined_in_fetches(rows, seed):
+    size = random.Random(seed).randrange(5, 200)
+    fetches = (rows[start : start + size] for start in range(0, len(rows), size))
+    return [row for fetch in fetches for row in join_rows(fetch, list(range(len(fetch))))[0]]
+
+
+def troubled(reports, seed):
+    """Wrong clocks that come and go, on one host or on all, with repeats and stragglers."""
+    chance, offsets = random.Random(seed), {}
+    for report in reports:
+        if chance.random() < 0.01:
+            hosts = chance.choice([[report.host], ["host-0", "host-1", "host-2"]])
+            offsets |= dict.fromkeys(hosts, chance.choice([0, 0, 0, 3600, -3600, 45]))
+        shifted = replace(report, time=report.time + offsets.get(report.host, 0) - 70 * (chance.random() < 0.03))
+        yield from [shifted] * (1 + (chance.random() < 0.03))
+
+
+def test_a_scrape_becomes_one_row_and_gives_the_same_event():
+    rows = rows_of(record for step in fleet() for report in step for record in encoders.prometheus(report))
+    joined, offsets = join_rows(rows, list(range(len(rows))))
+    assert offsets == list(range(0, len(rows), 4))
+    assert metric_names(joined[0][2]) == ["cpu", "latency", "memory", "requests_total"]
+    assert only_the_incident(Offline().apply(joined).events)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_where_fetches_end_reaches_neither_the_state_nor_the_counts(seed):
+    settings = {"detectors": [{"name": "default", "labels": ["instance"] * (seed % 2)}]}
+    reports = troubled((report for step in fleet(hosts=1 + seed % 3) for report in step), seed)
+    rows = rows_of((record for report in reports for record in encoders.prometheus(report)), **settings)
+    joined = joined_in_fetches(rows, seed)
+    assert len(joined) < len(rows) / 2
+    apart, together = Offline(**settings).apply(rows), Offline(**settings).apply(joined)
+    assert together.key.to_bytes() == apart.key.to_bytes()
+    assert (together.samples, together.events) == (apart.samples, apart.events)
+    assert together.rejects == apart.rejects != {}
+    assert together.pipeline.counts.points == len(rows)
+
+
+def test_a_long_scrape_is_cut_into_rows_that_messagepack_can_count():
+    report = encoders.Report("shop", encoders.START, {f"m{index:02d}": 1.0 for index in range(32)})
+    joined, offsets = join_rows(rows_of(encoders.prometheus(report)), list(range(32)))
+    assert offsets == [0, 15, 30]
+    assert [name for _, _, body in joined for name in metric_names(body)] == list(report.gauges)
+
+
+@pytest.mark.parametrize("encode", [encoders.native, encoders.otlp_proto])
+def test_whole_samples_and_rows_of_several_points_stay_apart(encode):
+    rows = rows_of(encode(next(fleet())[0]) * 3)
+    assert join_rows(rows, [0, 1, 2]) == (rows, [0, 1, 2])

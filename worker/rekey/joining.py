@@ -1,0 +1,54 @@
+"""Joins neighbouring rows of one point each, as a Prometheus scrape makes them, so that they travel as one row.
+
+Where a fetch ends decides what is joined. So the row is marked, and the pipeline takes it point by point.
+"""
+
+import msgspec
+
+from worker.inputs.points import SEPARATE_POINTS
+from worker.rows import POINTS_ROW, Row
+
+_MAX_POINTS = 15
+_MAX_BODY_BYTES = 1000
+_SHORT_ARRAY = 0x90
+"""In MessagePack, this plus its length begins an array of up to 15 items."""
+
+_decode_points = msgspec.msgpack.Decoder(tuple[msgspec.Raw, msgspec.Raw, list[msgspec.Raw]]).decode
+
+
+def join_rows(rows: list[Row], offsets: list[int]) -> tuple[list[Row], list[int]]:
+    """A joined row has the offset of its first."""
+    joined: list[Row] = []
+    kept_offsets: list[int] = []
+    stream, time_us, head = "", -1, b""
+    points: list[bytes] = []
+    for row, offset in zip(rows, offsets, strict=True):
+        if row[1] == time_us and row[0] == stream and len(points) < _MAX_POINTS and len(row[2]) <= _MAX_BODY_BYTES:
+            if not points and (head := _head(joined[-1][2])):
+                points.append(joined[-1][2][len(head) :])
+            if head and row[2].startswith(head):
+                points.append(row[2][len(head) :])
+                continue
+        if points:
+            _replace_last(joined, head, points)
+        stream, time_us, _ = row
+        joined.append(row)
+        kept_offsets.append(offset)
+    _replace_last(joined, head, points)
+    return joined, kept_offsets
+
+
+def _head(body: bytes) -> bytes:
+    """All that comes before the point, or nothing unless the row is one small point."""
+    if not body or body[0] != POINTS_ROW or len(body) > _MAX_BODY_BYTES:
+        return b""
+    points = _decode_points(body[2:])[2]
+    return body[: -len(points[0])] if len(points) == 1 else b""
+
+
+def _replace_last(rows: list[Row], head: bytes, points: list[bytes]) -> None:
+    if len(points) > 1:
+        stream, time_us, _ = rows[-1]
+        start = bytes([POINTS_ROW, head[1] | SEPARATE_POINTS]) + head[2:-1] + bytes([_SHORT_ARRAY + len(points)])
+        rows[-1] = stream, time_us, start + b"".join(points)
+    points.clear()
