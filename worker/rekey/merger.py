@@ -231,40 +231,46 @@ class Merger:
         released = []
         kept = {}
         for stream, items in self._pool.items():
-            if len(items) > 1:
-                items, count = _order_and_count_safe(items, force)
-                if count < len(items):
-                    kept[stream] = items[count:]
-                    items = items[:count]
-                if items:
-                    released.append((stream, items))
-                for item in items:
+            if len(items) > 1 and (force or not _sort_if_in_order(items)):
+                items, count = _interleave_and_count_safe(items, force)
+                for item in items[:count]:
                     item[3].pending -= 1
-            elif items[0][0] < (pack := items[0][3]).safe_before_us:
+            else:
+                count = 0
+                for time_us, _, _, pack in items:
+                    if time_us >= pack.safe_before_us:
+                        break
+                    pack.pending -= 1
+                    count += 1
+            if count == len(items):
                 released.append((stream, items))
-                pack.pending -= 1
             else:
                 kept[stream] = items
+                if count:
+                    released.append((stream, items[:count]))
+                    del items[:count]
+            self.pending_rows -= count
         self._pool = kept
         self._earliest_us = min(map(_item_time, chain.from_iterable(kept.values())), default=inf)
-        self.pending_rows -= sum(len(items) for _, items in released)
         return released
 
 
-def _order_and_count_safe(items: list[Item], force: bool) -> tuple[list[Item], int]:
-    """The items in the order to apply them, and how many of the first can go now."""
-    if force:
-        return _interleave_and_count_safe(items, force)
+def _sort_if_in_order(items: list[Item]) -> bool:
+    """Sort by time, unless that would change the order within some source."""
     ordered = sorted(items)
-    count = len(items)
-    last: dict[Source, int] = {}
-    for index, (time_us, sequence, _, pack) in enumerate(ordered):
-        if sequence < last.get(pack.source, -1):
-            return _interleave_and_count_safe(items, force)
-        last[pack.source] = sequence
-        if time_us >= pack.safe_before_us and index < count:
-            count = index
-    return ordered, count
+    if ordered == items:
+        return True
+    last: dict[Source | None, int] = {}
+    source, last_sequence = None, -1
+    for _, sequence, _, pack in ordered:
+        if pack.source is not source:
+            last[source], source = last_sequence, pack.source
+            last_sequence = last.get(source, -1)
+        if sequence < last_sequence:
+            return False
+        last_sequence = sequence
+    items[:] = ordered
+    return True
 
 
 def _interleave_and_count_safe(items: list[Item], force: bool) -> tuple[list[Item], int]:

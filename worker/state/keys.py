@@ -46,10 +46,24 @@ class Entry:
 
 @dataclass(slots=True)
 class LiveKey:
+    """Keys report in turn, so each object that a row touches is a cache miss. Hence the flags, and `mark`."""
+
     state: KeyState
-    marks: dict[Source, int]
     entry: Entry
+    other_marks: dict[Source, int]
+    source: Source | None = None
+    """Of the last row."""
+    mark: int = -1
+    """The sequence number of the last row taken from `source`."""
+    is_dirty: bool = False
     size: int = 0
+    is_growing: bool = True
+    """A key is measured after every row until it is warm, and then at each save."""
+
+    def marks(self) -> dict[Source, int]:
+        if self.source is not None:
+            self.other_marks[self.source] = self.mark
+        return self.other_marks
 
 
 class KeyTable:
@@ -89,13 +103,14 @@ class KeyTable:
             for item in items:
                 self._reject(stream, item, refusal)
             return
-        marks, has_changed = live.marks, False
+        has_changed = False
         for item in items:
             time_us, sequence, body, pack = item
-            source = pack.source
-            if sequence <= marks.get(source, -1):
+            if pack.source is not live.source:
+                live.mark, live.source = live.marks().get(pack.source, -1), pack.source
+            if sequence <= live.mark:
                 continue
-            marks[source], has_changed = sequence, True
+            live.mark, has_changed = sequence, True
             try:
                 if events := live.state.apply(time_us, body):
                     self.events += events
@@ -111,9 +126,10 @@ class KeyTable:
                 live.state = self._pipeline.new(stream)
         if has_changed:
             live.entry.touched_at = now
-            self.dirty.add(stream)
-        # A new key grows fast; after that, each save measures it.
-        if not live.size or live.entry.status == "warming":
+            if not live.is_dirty:
+                live.is_dirty = True
+                self.dirty.add(stream)
+        if live.is_growing:
             self._measure(live)
 
     def save(self, streams: Iterable[str]) -> list[Write]:
@@ -178,23 +194,24 @@ class KeyTable:
                 self._restarted(stream, "settings_changed", error)
             except NewerStateError as error:
                 raise NewerStateError(f"key {stream!r}: {error}") from None
-        live = self.live[stream] = LiveKey(state or self._pipeline.new(stream), marks, entry)
+        live = self.live[stream] = LiveKey(state or self._pipeline.new(stream), entry, marks)
         return live
 
     def _save(self, stream: str) -> Write:
         self.dirty.remove(stream)
         live = self.live[stream]
+        live.is_dirty = False
         state, entry = live.state, live.entry
         entry.status, entry.reason, entry.interval_us = state.status, state.status_reason, state.interval_us
         self._measure(live)
-        marks = [mark for mark in live.marks.items() if mark[1] >= self.replay_from]
+        marks = [mark for mark in live.marks().items() if mark[1] >= self.replay_from]
         header = KeyHeader(marks, entry.touched_at, entry.status, entry.reason, entry.interval_us)
         return stream.encode(), encode_key(header, state.to_bytes())
 
     def _measure(self, live: LiveKey) -> None:
         size = live.state.memory_bytes + _LIVE_OVERHEAD_BYTES
         self.cache_bytes += size - live.size
-        live.size = size
+        live.size, live.is_growing = size, live.entry.status == "warming"
 
     def _reject(self, stream: str, item: Item, refusal: RejectedError) -> None:
         self._tallies.reject(refusal, f"a sample of key {stream!r}")
