@@ -13,10 +13,10 @@ SHUTDOWN_SECONDS = 3
 SLOW_RECOVERY = """
 import time
 from worker.cli import main
-from worker.runtime import feed, internals
+from worker.runtime import fetcher, internals
 write = internals.StateStore.write
 internals.StateStore.write = lambda *arguments: time.sleep(0.5) or write(*arguments)
-feed._MAX_RECORDS = 1
+fetcher._MAX_RECORDS = fetcher._MIN_SHARE = 1
 main()
 """
 # The broker is gone in the instant in which Faust's consumer thread starts.
@@ -85,5 +85,7 @@ def test_is_healthy_but_not_ready_during_a_long_recovery(kafka, start):
 def test_a_broker_lost_while_faust_starts_gets_one_line(kafka, start):
     worker = start("run", settings=small(kafka), program=[sys.executable, "-c", NO_BROKER_FOR_FAUST])
     assert worker.wait_exit() == 1
-    assert worker.output().splitlines()[-1].startswith("riocpd: Kafka failed")
+    last_line = worker.output().splitlines()[-1]
+    assert last_line.startswith("riocpd: ")
+    assert "Unable to bootstrap" in last_line
     assert "Traceback" not in worker.output()

@@ -10,8 +10,9 @@ from aiokafka.admin import AIOKafkaAdminClient
 from worker.inputs import Splitter
 from worker.outputs.tallies import Tallies
 from worker.pipeline import Pipeline
-from worker.runtime.feed import Batch, Feed
+from worker.runtime.fetcher import Batch
 from worker.runtime.internals import StateStore
+from worker.runtime.offsets import Offsets
 from worker.runtime.topics import Layout
 from worker.settings import Settings
 from worker.state.keys import Usage
@@ -23,7 +24,7 @@ class Context:
     layout: Layout
     directory: Path
     admin: AIOKafkaAdminClient
-    feed: Feed
+    offsets: Offsets
     store: StateStore
     splitter: Splitter
     pipeline: Pipeline

@@ -7,12 +7,12 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import NamedTuple, Protocol
 
-from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
+from aiokafka import ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import CommitFailedError, KafkaConnectionError, KafkaError
 
 from riocpd_core.errors import RiocpdError
-from worker.runtime.connection import BrokerError, client_options, connected_admin
-from worker.runtime.header_names import tolerate_header_names
+from worker.runtime.connection import BrokerError, connected_admin
+from worker.runtime.records import committed_reader
 from worker.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -63,13 +63,9 @@ class EventFeed(ConsumerRebalanceListener):  # type: ignore[misc]
         self._topic = settings.output_topic
         self._group = group
         self._reader = reader
-        tolerate_header_names()
-        self._consumer = AIOKafkaConsumer(
-            **client_options(settings),
+        self._consumer = committed_reader(
+            settings,
             group_id=group,
-            enable_auto_commit=False,
-            auto_offset_reset="earliest",
-            isolation_level="read_committed",
             fetch_max_bytes=_FETCH_BYTES,
             metadata_max_age_ms=10_000,  # How long a new partition goes unnoticed.
             session_timeout_ms=int(settings.timeouts.session * 1000),

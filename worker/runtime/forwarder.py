@@ -12,7 +12,8 @@ from worker.outputs.dead_letters import DeadLetter, dead_letter_headers
 from worker.rekey.packs import Packer, Source
 from worker.rows import RejectedError
 from worker.runtime.context import Context
-from worker.runtime.feed import Batch, Record
+from worker.runtime.fetcher import Batch
+from worker.runtime.records import BareRecord
 from worker.runtime.transactions import Committer, Outgoing
 
 log = logging.getLogger(__name__)
@@ -35,8 +36,8 @@ class Forwarder:
 
     async def open(self) -> None:
         await self._committer.fence()
-        committed = await self._context.feed.committed(self.reading)
-        start, end = await self._context.feed.bounds(self.reading)
+        committed = await self._context.offsets.committed(self.reading)
+        start, end = await self._context.offsets.bounds(self.reading)
         if committed is None:
             self.position = start if self._context.settings.start_from == "earliest" else end
         else:
@@ -96,7 +97,8 @@ class Forwarder:
         self._records += len(batch.records)
         self.position = batch.position
 
-    def _reject(self, record: Record, refusal: RejectedError) -> None:
-        self._context.tallies.reject(refusal, f"{record.topic}/{record.partition} at offset {record.offset}")
-        headers = dead_letter_headers(refusal.reason, str(refusal), record.topic, record.partition, record.offset)
+    def _reject(self, record: BareRecord, refusal: RejectedError) -> None:
+        topic, partition = self.reading
+        self._context.tallies.reject(refusal, f"{topic}/{partition} at offset {record.offset}")
+        headers = dead_letter_headers(refusal.reason, str(refusal), topic, partition, record.offset)
         self._dead_letters.append(DeadLetter(record.key, record.value or b"", headers))

@@ -1,4 +1,4 @@
-"""The uses of Faust's and aiokafka's private parts. Check this file and `header_names` when either pin changes."""
+"""The uses of Faust's and aiokafka's private parts. Check this file and `records` when either pin changes."""
 
 import asyncio
 import shutil
@@ -22,6 +22,8 @@ T = TypeVar("T")
 _NEVER_MS = 2**31 - 1
 _BLOOM_BITS = 10
 _MAX_OPEN_FILES = 128
+_FLUSHES_PER_COMPACTION = 8
+"""Twice the usual. Keys are written all the time and seldom read, and each compaction rewrites them all."""
 
 
 async def while_sending(producer: AIOKafkaProducer, sends: Awaitable[T]) -> T:
@@ -125,6 +127,7 @@ class _BudgetedOptions(rocksdb.RocksDBOptions):
         options.set_block_based_table_factory(table)
         options.set_write_buffer_manager(self._write_buffers)
         options.set_compression_type(rocksdict.DBCompressionType.none())  # State is mostly floats.
+        options.set_level_zero_file_num_compaction_trigger(_FLUSHES_PER_COMPACTION)
         options.set_keep_log_file_num(2)
         options.set_max_log_file_size(1 << 20)
         return options

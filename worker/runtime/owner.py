@@ -24,7 +24,7 @@ from worker.rekey.merger import Merger
 from worker.rekey.packs import Source
 from worker.runtime.connection import BrokerError
 from worker.runtime.context import Context
-from worker.runtime.feed import Batch
+from worker.runtime.fetcher import Batch
 from worker.runtime.internals import StoreError
 from worker.runtime.replica import LINEAGE_KEY, Replica
 from worker.runtime.saver import Saver
@@ -117,7 +117,7 @@ class Owner:
 
     async def _resume(self) -> None:
         context, partition = self._context, self._partition
-        start, end = await context.feed.bounds(self._rekey)
+        start, end = await context.offsets.bounds(self._rekey)
         keys = KeyTable(context.pipeline, partial(context.store.read, partition), context.usage, context.tallies)
         try:
             checkpoint = await self._scan(keys)

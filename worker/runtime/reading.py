@@ -12,8 +12,8 @@ from typing import NamedTuple
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 
-from worker.runtime.connection import BrokerError, client_options, connected_admin
-from worker.runtime.header_names import tolerate_header_names
+from worker.runtime.connection import BrokerError, connected_admin
+from worker.runtime.records import committed_reader
 from worker.settings import Settings
 
 __all__ = ["ConsumerRecord", "Fetched", "Span", "TopicReader", "open_reader"]
@@ -120,15 +120,7 @@ async def open_reader(settings: Settings, topics: Sequence[str]) -> AsyncIterato
             existing = sorted(set(topics) & set(await admin.list_topics()))
             described = await admin.describe_topics(existing) if existing else []
         partitions = {topic["topic"]: sorted(part["partition"] for part in topic["partitions"]) for topic in described}
-        tolerate_header_names()
-        consumer = AIOKafkaConsumer(
-            **client_options(settings),
-            enable_auto_commit=False,
-            auto_offset_reset="earliest",
-            isolation_level="read_committed",
-            max_partition_fetch_bytes=_FETCH_BYTES,
-            fetch_max_wait_ms=_POLL_MS // 2,
-        )
+        consumer = committed_reader(settings, max_partition_fetch_bytes=_FETCH_BYTES, fetch_max_wait_ms=_POLL_MS // 2)
         try:
             await asyncio.wait_for(consumer.start(), settings.timeouts.connect)
             yield TopicReader(consumer, partitions, 3 * settings.timeouts.connect)

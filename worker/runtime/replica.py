@@ -6,7 +6,7 @@ import secrets
 from aiokafka import TopicPartition
 
 from worker.runtime.context import Context
-from worker.runtime.feed import Batch
+from worker.runtime.fetcher import Batch
 from worker.runtime.internals import StoreError
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ class Replica:
         return self.position >= self._end
 
     async def open(self) -> None:
-        self._start, self._end = await self._context.feed.bounds(self.reading)
+        self._start, self._end = await self._context.offsets.bounds(self.reading)
         try:
             last = self._context.store.last_offset(self._partition)
             self.lineage = self._context.store.read(self._partition, LINEAGE_KEY)

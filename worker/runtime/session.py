@@ -1,38 +1,46 @@
-"""Runs a task for each assigned partition, in rounds: one fetch, then every task that has work."""
+"""Runs a task for each assigned partition, in rounds: stage one fetches and works, and then stage two.
+
+So the packs that a round commits are applied in the same round.
+"""
 
 import asyncio
 import time
-from collections.abc import Awaitable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping, Sequence
+from functools import partial
 from math import inf
 
 from aiokafka import TopicPartition
 
 from worker.outputs.prometheus import Snapshot
 from worker.rekey.packs import Source
-from worker.runtime.app import Assignment
+from worker.runtime.app import Assignment, Work
 from worker.runtime.connection import BrokerError
 from worker.runtime.context import Context, Task
-from worker.runtime.feed import Batch
+from worker.runtime.fetcher import Batch, Fetcher
 from worker.runtime.forwarder import Forwarder
 from worker.runtime.owner import Owner
 from worker.runtime.replica import Replica
 
-_FETCH_WAIT_SECONDS = 0.05
 _PROBE_WHILE_WAITING_SECONDS = 0.05
 _PROBE_SECONDS = 1
 _DISCOVER_SECONDS = 5
 
 Role = tuple[type[Forwarder] | type[Owner] | type[Replica], TopicPartition]
+Ends = dict[TopicPartition, int]
 
 
 class Session:
-    def __init__(self, context: Context) -> None:
+    def __init__(
+        self, context: Context, stage_one: Fetcher, stage_two: Fetcher, deliver: Callable[[Work], Awaitable[None]]
+    ) -> None:
         self.assignment: Assignment | None = None
         self._context = context
+        self._stage_one, self._stage_two = stage_one, stage_two
+        self._deliver = deliver
         self._tasks: dict[Role, Task] = {}
         self._owners: list[Owner] = []
         self._inputs: list[TopicPartition] = []
-        self._ends: dict[TopicPartition, int] = {}
+        self._ends: Ends = {}
         self._probed_at = self._measured_at = self._discovered_at = -inf
         self._behind_since: dict[TopicPartition, float] = {}
 
@@ -71,29 +79,25 @@ class Session:
         self._probed_at = self._measured_at = self._discovered_at = -inf
         self.assignment = assignment
 
-    async def fetch(self) -> dict[TopicPartition, Batch]:
-        await self._probe()
-        now = time.monotonic()
-        positions = {task.reading: task.position for task in self._tasks.values()}
+    async def run_round(self) -> None:
+        forwarders = [task for task in self._tasks.values() if isinstance(task, Forwarder)]
+        others = [task for task in self._tasks.values() if not isinstance(task, Forwarder)]
+        asked_at = time.monotonic()
+        input_ends = await self._probe(asked_at)
+        batches = await self._fetch(self._stage_one, forwarders, (), input_ends or self._ends)
+        if input_ends is not None:
+            # The fetch saw further than the probe, and a record's wait counts from when it was first seen.
+            input_ends |= {tp: max(batch.position, input_ends.get(tp, 0)) for tp, batch in batches.items()}
+            for owner in self._owners:
+                owner.probe(asked_at, time.monotonic(), {Source(*tp): end for tp, end in input_ends.items()})
+        ends = self._ends
+        if await self._step(forwarders, batches) and self._owners:
+            ends = ends | await self._context.offsets.written_ends([owner.reading for owner in self._owners])
         resting = [owner.reading for owner in self._owners if owner.merger.has_more]
-        wait = 0 if self.has_work(now) else _FETCH_WAIT_SECONDS
-        if not positions:
-            await asyncio.sleep(wait)
-            return {}
-        batches = await self._context.feed.fetch(positions, resting, wait)
-        for partition in (*batches, *resting):
-            self._behind_since.pop(partition, None)
-        return batches
+        await self._step(others, await self._fetch(self._stage_two, others, resting, ends))
 
     def has_work(self, now: float) -> bool:
         return any(task.is_due(now) for task in self._tasks.values())
-
-    async def process(self, batches: Mapping[TopicPartition, Batch]) -> None:
-        now = time.monotonic()
-        tasks = [task for task in self._tasks.values() if task.reading in batches or task.is_due(now)]
-        await _all([task.step(batches.get(task.reading), now) for task in tasks])
-        if batches:
-            self._context.tallies.batch_seconds.observe(time.monotonic() - now)
 
     async def finish(self) -> None:
         await _all(task.finish() for task in self._tasks.values())
@@ -115,26 +119,41 @@ class Session:
             return Forwarder(self._context, partition)
         return (Owner if kind is Owner else Replica)(self._context, partition.partition)
 
-    async def _probe(self) -> None:
-        """Ask where the partitions end. The mergers wait on it, and it shows that an idle worker still has Kafka."""
+    async def _fetch(
+        self, fetcher: Fetcher, tasks: Sequence[Task], resting: Collection[TopicPartition], ends: Ends
+    ) -> dict[TopicPartition, Batch]:
+        batches = await fetcher.fetch({task.reading: task.position for task in tasks}, resting, ends)
+        for partition in (*batches, *resting):
+            self._behind_since.pop(partition, None)
+        return batches
+
+    async def _step(self, tasks: Sequence[Task], batches: Mapping[TopicPartition, Batch]) -> bool:
+        """Whether any of `tasks` had work."""
         now = time.monotonic()
+        steps = [task for task in tasks if task.reading in batches or task.is_due(now)]
+        if steps:
+            await self._deliver(partial(_all, (task.step(batches.get(task.reading), now) for task in steps)))
+        if batches:
+            self._context.tallies.batch_seconds.observe(time.monotonic() - now)
+        return bool(steps)
+
+    async def _probe(self, now: float) -> Ends | None:
+        """Where the inputs end, if it is time to ask. Mergers wait on it, and it shows that Kafka is still there."""
         waiting = any(owner.merger.pending_rows for owner in self._owners)
         if now < self._probed_at + (_PROBE_WHILE_WAITING_SECONDS if waiting else _PROBE_SECONDS):
-            return
+            return None
         if now >= self._discovered_at + _DISCOVER_SECONDS:
             await self._discover_inputs()
             self._discovered_at = now
         if now >= self._measured_at + _PROBE_SECONDS:
             await self._measure_lag(now)
-        # A record behind another producer's open transaction is on its way, so later rows must wait for it.
-        ends = await self._context.feed.written_ends(self._inputs)
         self._probed_at = now
-        for owner in self._owners:
-            owner.probe(now, time.monotonic(), {Source(*partition): end for partition, end in ends.items()})
+        # A record behind another producer's open transaction is on its way, so later rows must wait for it.
+        return await self._context.offsets.written_ends(self._inputs)
 
     async def _measure_lag(self, now: float) -> None:
         positions = {task.reading: task.position for task in self._tasks.values()}
-        self._ends = await self._context.feed.ends(positions)
+        self._ends = await self._context.offsets.ends(positions)
         self._measured_at = now
         self._behind_since = {
             tp: self._behind_since.get(tp, now) for tp, position in positions.items() if position < self._ends[tp]

@@ -6,7 +6,6 @@ import logging
 import signal
 import time
 from contextlib import AsyncExitStack
-from functools import partial
 from math import inf
 
 from aiokafka.errors import KafkaError
@@ -22,7 +21,8 @@ from worker.pipeline import Pipeline
 from worker.runtime.app import FaustApp
 from worker.runtime.connection import BrokerError, connected_admin
 from worker.runtime.context import Context
-from worker.runtime.feed import Feed
+from worker.runtime.fetcher import Fetcher
+from worker.runtime.offsets import Offsets
 from worker.runtime.session import Session
 from worker.runtime.topics import prepare_worker_topics
 from worker.runtime.watchdog import Watchdog
@@ -89,8 +89,9 @@ class Worker:
         self._watchdog.progressed(inf, "")
         await asyncio.to_thread(load_kernels, settings.detector_configs)
         self._watchdog.progressed(time.monotonic(), "no answer from Kafka")
-        feed = Feed(settings)
-        await feed.start(stack)
+        offsets, stage_one, stage_two = Offsets(settings), Fetcher(settings), Fetcher(settings)
+        for client in (offsets, stage_one, stage_two):
+            await client.start(stack)
         app = FaustApp(settings, layout.state_partitions, directory)
         stack.push_async_callback(app.stop)
         await app.start()
@@ -99,14 +100,14 @@ class Worker:
             layout=layout,
             directory=directory,
             admin=admin,
-            feed=feed,
+            offsets=offsets,
             store=app.store,
             splitter=self._splitter,
             pipeline=self._pipeline,
             tallies=self._tallies,
             usage=Usage(settings.limits.max_keys),
         )
-        session = self._session = Session(context)
+        session = self._session = Session(context, stage_one, stage_two, app.deliver)
         stack.push_async_callback(session.assign, None)
         gc.freeze()  # All that exists by now lives as long as the process, so no collection need visit it.
         topics = ", ".join(topic.name for topic in settings.topics)
@@ -142,9 +143,7 @@ class Worker:
         if app.assignment is not session.assignment:
             await session.assign(app.assignment)
         if session.assignment is not None:
-            batches = await session.fetch()
-            if batches or session.has_work(time.monotonic()):
-                await app.deliver(partial(session.process, batches))
+            await session.run_round()
 
     async def _check_group(self, app: FaustApp) -> None:
         try:

@@ -1,20 +1,42 @@
-"""Lets aiokafka read past a header name that is not UTF-8. Like `internals`, this uses its private parts."""
+"""Makes the consumers that read records. Like `internals`, this uses aiokafka's private parts."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Protocol
 
+from aiokafka import AIOKafkaConsumer
 from aiokafka.consumer import fetcher
 from aiokafka.record import default_records, memory_records
+
+from worker.runtime.connection import client_options
+from worker.settings import Settings
+
+BARE_RECORDS: dict[str, Any] = {"key_deserializer": object()}
+"""The option with which a reader gives `BareRecord`s. Making `ConsumerRecord`s takes a tenth of a worker's time."""
 
 _BATCH_PREFIX = struct.Struct(">qi")
 """The first offset of a record batch, and the length of what follows."""
 
 
-def tolerate_header_names() -> None:
-    """Kafka stores such a name, and aiokafka would fail on that record for ever."""
+class BareRecord(Protocol):
+    offset: int
+    timestamp: int | None
+    key: bytes | None
+    value: bytes | None
+    headers: Sequence[tuple[str, bytes | None]]
+
+
+def committed_reader(settings: Settings, **options: Any) -> AIOKafkaConsumer:
+    """It reads past a header name that is not UTF-8, which Kafka stores and aiokafka would fail on for ever."""
     fetcher.MemoryRecords, fetcher.PartitionRecords = _Fetched, _TolerantRecords
+    return AIOKafkaConsumer(
+        **client_options(settings),
+        isolation_level="read_committed",
+        enable_auto_commit=False,
+        auto_offset_reset="earliest",
+        **options,
+    )
 
 
 class _Fetched:
@@ -28,8 +50,15 @@ class _Fetched:
 
 class _TolerantRecords(fetcher.PartitionRecords):  # type: ignore[misc]
     _records: Any
+    _records_iterator: Iterator[Any] | None
+
+    def __iter__(self) -> Iterator[Any]:
+        # Spares each record a call of `__next__`.
+        return self._records_iterator or iter(())
 
     def _unpack_records(self) -> Iterator[Any]:
+        if self._key_deserializer is BARE_RECORDS["key_deserializer"]:
+            self._consumer_record = lambda _partition, record: record
         try:
             yield from super()._unpack_records()
         except UnicodeDecodeError:
