@@ -97,7 +97,10 @@ def soak(address: str, minutes: int) -> None:
     resident, expired = live.soak(address, KEYS, 5_000, minutes)
     third = minutes // 3
     middle, last = max(resident[third : 2 * third]), max(resident[2 * third :])
-    result = f"at most {middle:.0f} MiB in the second third and {last:.0f} MiB in the last; {expired:,.0f} keys expired"
+    result = (
+        f"at most {middle:.0f} MiB in the second third and {last:.0f} MiB in the last; {expired:,.0f} keys expired; "
+        f"by minute: {' '.join(f'{mib:.0f}' for mib in resident)}"
+    )
     row(f"{minutes}-minute soak, keys coming and going", result, "flat, within 5%", last <= 1.05 * middle)
 
 
