@@ -34,7 +34,8 @@ class Fetcher:
         self._reader = committed_reader(
             settings, **BARE_RECORDS, max_partition_fetch_bytes=_PARTITION_FETCH_BYTES, fetch_max_bytes=_FETCH_BYTES
         )
-        self._positions: dict[TopicPartition, int] = {}
+        self._positions: Mapping[TopicPartition, int] | None = {}
+        """Where the reader stands. None after a fetch that failed, which may have taken records with it."""
 
     async def start(self, stack: AsyncExitStack) -> None:
         await start_consumer(self._reader, stack)
@@ -49,36 +50,35 @@ class Fetcher:
 
         What was fetched ahead is a round old, so this waits a moment for the records known to lie before `ends`.
         """
-        self._seek(positions)
-        wanted = [partition for partition in positions if partition not in resting]
+        if positions != self._positions:
+            self._seek(positions)
+        self._positions, reached = None, dict(positions)
+        records: dict[TopicPartition, list[BareRecord]] = {tp: [] for tp in positions if tp not in resting}
         # Equal shares keep the partitions abreast, so that few rows wait and none is starved.
-        share = max(_MAX_RECORDS // max(len(wanted), 1), _MIN_SHARE)
-        records: dict[TopicPartition, list[BareRecord]] = {partition: [] for partition in wanted}
-        await self._take(wanted, records, share)
+        share = max(_MAX_RECORDS // max(len(records), 1), _MIN_SHARE)
+        reached |= await self._take(records, share)
         for _ in range(_TOP_UPS):
-            short = [tp for tp in wanted if self._positions[tp] < ends.get(tp, 0) and len(records[tp]) < share]
+            short = {tp: taken for tp, taken in records.items() if reached[tp] < ends.get(tp, 0) and len(taken) < share}
             if not short:
                 break
             first = await self._reader.getmany(*short, timeout_ms=_TOP_UP_MS, max_records=1)
             for partition, taken in first.items():
                 records[partition] += taken
-            await self._take(short, records, share)
+            reached |= await self._take(short, share)
             if not first:
                 break
-        return {tp: Batch(records[tp], self._positions[tp]) for tp in wanted if self._positions[tp] != positions[tp]}
+        self._positions = reached
+        return {tp: Batch(taken, reached[tp]) for tp, taken in records.items() if reached[tp] != positions[tp]}
 
     def _seek(self, positions: Mapping[TopicPartition, int]) -> None:
-        if positions != self._positions:
-            if positions.keys() != self._positions.keys():
-                self._reader.assign(list(positions))
-            for partition, position in positions.items():
-                self._reader.seek(partition, position)
-            self._positions = dict(positions)
+        if positions.keys() != self._reader.assignment():
+            self._reader.assign(list(positions))
+        for partition, position in positions.items():
+            self._reader.seek(partition, position)
 
-    async def _take(
-        self, partitions: list[TopicPartition], records: dict[TopicPartition, list[BareRecord]], share: int
-    ) -> None:
-        for partition in partitions:
-            if (room := share - len(records[partition])) > 0:
-                records[partition] += (await self._reader.getmany(partition, max_records=room)).get(partition, ())
-            self._positions[partition] = await self._reader.position(partition)
+    async def _take(self, records: Mapping[TopicPartition, list[BareRecord]], share: int) -> dict[TopicPartition, int]:
+        """Add what has arrived to `records`, and return the partitions' positions."""
+        for partition, taken in records.items():
+            if len(taken) < share:
+                taken += (await self._reader.getmany(partition, max_records=share - len(taken))).get(partition, ())
+        return {partition: await self._reader.position(partition) for partition in records}
