@@ -7,7 +7,15 @@ import numpy as np
 
 from benchmarks.streaming import live, workload
 from benchmarks.streaming.rig import open_rig
-from benchmarks.streaming.throughput import Run, fill, measure, run_rival, run_worker, seconds_until_ready
+from benchmarks.streaming.throughput import (
+    Run,
+    beside_native,
+    fill,
+    measure,
+    run_rival,
+    run_worker,
+    seconds_until_ready,
+)
 from worker.localkafka import local_broker
 from worker.settings import Settings
 from worker.state.formats import KeyHeader, encode_key
@@ -59,38 +67,48 @@ def native_and_rivals(address: str, rounds: int, with_rivals: bool) -> Run:
     return run
 
 
-def points(address: str, rounds: int, native: Run) -> None:
+def points(address: str, rounds: int) -> None:
     for label, encode in (("OpenTelemetry protobuf", workload.otlp), ("Prometheus adapter", workload.prometheus)):
-        run = measure(address, encode, KEYS, rounds // 5)
-        result = (
-            f"{run.cpu_us_per_point:.1f} µs a point, {1e6 / run.cpu_us_per_point:,.0f} a CPU second, {describe(run)}"
-        )
-        row(f"Worker, unkeyed {label}", result, "the native record", run.cpu_us_per_point <= native.cpu_us_per_record)
+        run, native = beside_native(address, (KEYS, rounds), encode, KEYS, rounds // 5)
+        own, other = run.cpu_us_per_point, native.cpu_us_per_record
+        result = f"{own:.1f} µs a point, beside {other:.1f} µs a native record; {run.peak_mib:.0f} MiB, {describe(run)}"
+        row(f"Worker, unkeyed {label}", result, "a native record", own <= other)
 
 
 def latency(address: str, native: Run) -> None:
-    for label, share in (("half", 1 / 2), ("a quarter", 1 / 4)):
-        delays, rate, cpu_us = live.latency(address, KEYS, share * 1e6 / native.cpu_us_per_record, seconds=70)
+    """Full load has two readings: the rate of a backlog, and the lower one at which live input would fill a core."""
+    cpu_us = native.cpu_us_per_record
+    for label in ("a backlog", "live input"):
+        delays, rate, cpu_us = live.latency(address, KEYS, 1e6 / cpu_us / 2, seconds=70)
         p50, p99 = np.percentile(delays, [50, 99])
         result = (
             f"p50 {p50:.2f} s, p99 {p99:.2f} s, of {len(delays):,} events at {rate:,.0f} records a second "
             f"and {cpu_us:.0f} µs a record"
         )
-        row(f"Record to readable event, at {label} load", result, "p99 1 s", p99 <= 1)
+        row(f"Record to readable event, at half the full rate of {label}", result, "p99 1 s", p99 <= 1)
 
 
-def memory(address: str, rounds: int, native: Run) -> None:
-    state = Settings().state
-    for label, cache_mb in (("fitting the cache", 1024), ("past the cache", state.cache_mb)):
-        fits = cache_mb > state.cache_mb
-        run = measure(address, workload.native, MANY_KEYS, rounds // (10 if fits else 40), state={"cache_mb": cache_mb})
-        budget = cache_mb + state.rocksdb_mb + _PROCESS_MIB
-        name = f"100,000 keys {label} (`cache_mb: {cache_mb}`)"
-        result = f"{run.peak_mib:.0f} MiB at peak, with {run.cache_mib:.0f} MiB cached"
-        row(f"{name}: memory", result, f"{budget} MiB", run.peak_mib <= budget)
-        ratio = run.cpu_us_per_record / native.cpu_us_per_record
-        result = f"{run.cpu_us_per_record:.1f} µs a record, {ratio:.2f} times that of 10,000, {describe(run)}"
-        row(f"{name}: CPU", result, *(("2 times", ratio <= 2) if fits else ()))
+def memory(address: str, rounds: int) -> None:
+    fitting = {"cache_mb": 1024}
+    run, native = beside_native(address, (KEYS, rounds), workload.native, MANY_KEYS, rounds // 10, state=fitting)
+    budget_row("fitting", run, fitting["cache_mb"])
+    own, other = run.cpu_us_per_record, native.cpu_us_per_record
+    result = f"{own:.1f} µs a record, {own / other:.2f} times the {other:.1f} of 10,000 keys, {describe(run)}"
+    row("The same: CPU", result, "2 times", own <= 2 * other)
+    run = measure(address, workload.native, MANY_KEYS, rounds // 40)
+    budget_row("past", run, Settings().state.cache_mb)
+    row("The same: CPU", f"{run.cpu_us_per_record:.1f} µs a record, {describe(run)}")
+
+
+def budget_row(relation: str, run: Run, cache_mb: int) -> None:
+    budget = cache_mb + Settings().state.rocksdb_mb + _PROCESS_MIB
+    name = f"100,000 keys {relation} the cache (`cache_mb: {cache_mb}`): memory"
+    row(
+        name,
+        f"{run.peak_mib:.0f} MiB at peak, with {run.cache_mib:.0f} MiB cached",
+        f"{budget} MiB",
+        run.peak_mib <= budget,
+    )
 
 
 def soak(address: str, minutes: int) -> None:
@@ -106,9 +124,7 @@ def soak(address: str, minutes: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--parts", default=",".join(PARTS), help="of %(default)s; the native run comes with all but soak"
-    )
+    parser.add_argument("--parts", default=",".join(PARTS), help="of %(default)s")
     parser.add_argument("--rounds", type=int, default=400, help="samples for each of the 10,000 keys")
     parser.add_argument("--soak-minutes", type=int, default=30)
     parser.add_argument("--brokers", help="HOST:PORT of a running broker; default: start one")
@@ -117,14 +133,14 @@ def main() -> None:
     print("| Measure | Result | Target | |\n| --- | --- | --- | --- |")
     with nullcontext() if options.brokers else local_broker() as node:
         address = options.brokers or node.address
-        if parts != ["soak"]:
+        if {"rivals", "latency", "workers"} & set(parts):
             native = native_and_rivals(address, options.rounds, "rivals" in parts)
         if "points" in parts:
-            points(address, options.rounds, native)
+            points(address, options.rounds)
         if "latency" in parts:
             latency(address, native)
         if "memory" in parts:
-            memory(address, options.rounds, native)
+            memory(address, options.rounds)
         if "workers" in parts:
             run = measure(address, workload.native, KEYS, options.rounds, workers=2)
             row("Two workers, native JSON", f"{run.cpu_us_per_record:.1f} µs a record, {describe(run)}")

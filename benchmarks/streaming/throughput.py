@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from benchmarks.streaming import workload
@@ -68,6 +69,18 @@ def measure(address: str, encode: Encoder, keys: int, rounds: int, workers: int 
     with open_rig(address, **settings) as rig:
         rig.warm_up(keys)
         return run_worker(rig, fill(rig, encode, keys, rounds), keys, rounds, workers)
+
+
+def beside_native(
+    address: str, baseline: tuple[int, int], encode: Encoder, keys: int, rounds: int, **settings: object
+) -> tuple[Run, Run]:
+    """A run, and the native one of `baseline` (keys, rounds) at the same time, since a shared host's speed drifts."""
+    with open_rig(address, **settings) as rig, open_rig(address) as native_rig, ThreadPoolExecutor() as threads:
+        rig.warm_up(keys)
+        native_rig.warm_up(baseline[0])
+        backlog, native_backlog = fill(rig, encode, keys, rounds), fill(native_rig, workload.native, *baseline)
+        native = threads.submit(run_worker, native_rig, native_backlog, *baseline)
+        return run_worker(rig, backlog, keys, rounds), native.result()
 
 
 def run_rival(rig: Rig, name: str, untimed: int, timed: int) -> float:
