@@ -13,7 +13,7 @@ from worker.runtime.connection import client_options
 from worker.settings import Settings
 
 BARE_RECORDS: dict[str, Any] = {"key_deserializer": object()}
-"""The option with which a reader gives `BareRecord`s. Making `ConsumerRecord`s takes a tenth of a worker's time."""
+"""The option with which a reader gives `BareRecord`s. It then spends no time on making `ConsumerRecord`s."""
 
 _BATCH_PREFIX = struct.Struct(">qi")
 """The first offset of a record batch, and the length of what follows."""

@@ -65,3 +65,12 @@ def test_a_long_scrape_is_cut_into_rows_that_messagepack_can_count():
 def test_whole_samples_and_rows_of_several_points_stay_apart(encode):
     rows = rows_of(encode(next(fleet())[0]) * 3)
     assert join_rows(rows, [0, 1, 2]) == (rows, [0, 1, 2])
+
+
+def test_a_stored_row_of_separate_points_opens():
+    body = bytes.fromhex(
+        "020293cf25a72f53be313424809294cff758e5aaa2e9905dc40995a3637075a0a003c000cb3fe0000000000000"
+        "94cf5c10428d13892430c40995a36d656da0a003c000cb4000000000000000"
+    )
+    rows = [("default/shop", (encoders.START + 10 * step) * 1_000_000, body) for step in range(3)]
+    assert Offline().apply(rows).flush().values == [{"cpu": 0.5, "mem": 2.0}] * 3
