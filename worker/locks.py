@@ -24,5 +24,5 @@ def exclusive(directory: Path, user: str) -> Iterator[Path]:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise DirectoryError(f"another {user} is using {directory}; give each its own data directory") from None
+            raise DirectoryError(f"another {user} is using {directory}; give each its own --data-dir") from None
         yield directory.resolve()

@@ -36,7 +36,7 @@ def test_keeps_transactions_across_a_restart_and_leaves_no_java_behind(start, tm
 
     rival = start("broker", "--port", 0, "--data-dir", data_dir)
     assert rival.wait_exit() == 1
-    assert rival.output() == f"riocpd: another broker is using {data_dir}; give each its own data directory\n"
+    assert rival.output() == f"riocpd: another broker is using {data_dir}; give each its own --data-dir\n"
 
     first.process.send_signal(signal.SIGINT)
     assert first.wait_exit() == 0

@@ -79,13 +79,13 @@ def _describe_topic(name: str, topic: "TopicSurvey") -> Iterator[str]:
     for reason, count in topic.rejects.most_common():
         yield f"  would reject {count:,} as {reason}, such as {topic.examples[reason]}"
     if topic.records and not topic.rejects:
-        yield "  would reject none"
+        yield "  would reject none as unreadable"
 
 
 def _describe_detector(name: str, keys: list["KeySurvey"], show_all: bool) -> Iterator[str]:
     yield f"detector {name}: {plural(len(keys), 'key')}"
     for key in keys if show_all else keys[:_KEYS_SHOWN]:
-        interval = f"interval {key.interval_us / 1e6:g}s" if key.interval_us else "interval unknown (raise --records)"
+        interval = f"interval {key.interval_us / 1e6:g}s" if key.interval_us else "interval not known yet"
         metrics = key.metrics if show_all else key.metrics[:_METRICS_SHOWN]
         yield f"  {key.key}: {interval}, {plural(key.samples, 'sample')}, {plural(len(key.metrics), 'metric')}"
         yield "    " + ", ".join(metrics) + (", ..." if len(metrics) < len(key.metrics) else "")

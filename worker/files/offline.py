@@ -74,7 +74,9 @@ class OfflineRun:
     def note_warming_keys(self) -> None:
         for state in self.states.values():
             if state.status == "warming":
-                problem = f"is still warming up after its {state.detector.samples_seen:,} samples"
+                problem = (
+                    f"is still warming up after its {state.detector.samples_seen:,} samples, so it was not watched"
+                )
                 self._notes.add(f"key {quoted(state.key)} {problem}", "warming")
 
     def _new(self, stream: str, pipeline: Pipeline) -> KeyState:

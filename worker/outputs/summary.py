@@ -1,8 +1,9 @@
 """The one sentence that the person who is paged reads."""
 
-from riocpd_core.change import Change, PairChange
+from riocpd_core.change import Change, Kind, MetricChange, PairChange
 from worker.text import format_apart
 
+_VERBS = {"level": ("fell", "rose"), "spread": ("became steadier", "became noisier"), "correlation": ("changed",) * 2}
 _UNRELATED = 0.35
 _REVERSED = 0.7
 """`after` rests on the few samples that raised the event, so a metric that went its own way often seems to reverse."""
@@ -13,15 +14,19 @@ def summarise(key: str, change: Change) -> str:
         return f"{key}: {_describe_pair(change.metrics[0].name, change.pairs)}"
     first = change.metrics[0]
     before, after = format_apart(first.before, first.after, _format)
-    grew = first.after > first.before
     if change.kind == "spread":
-        what = f"became {'noisier' if grew else 'steadier'} (standard deviation {before} to {after})"
+        what = f"{_verb(change.kind, first)} (standard deviation {before} to {after})"
     elif change.kind == "level":
-        what = f"{'rose' if grew else 'fell'} from {before} to {after}"
+        what = f"{_verb(change.kind, first)} from {before} to {after}"
     else:
         what = "changed how it moves with the other metrics"
-    others = [metric.name for metric in change.metrics[1:3] if metric.share >= first.share / 4]
-    return f"{key}: {first.name} {what}" + (f"; {' and '.join(others)} changed too" if others else "")
+    others = [f"{m.name} {_verb(change.kind, m)}" for m in change.metrics[1:3] if m.share >= first.share / 4]
+    return f"{key}: {first.name} {what}" + (f"; also, {' and '.join(others)}" if others else "")
+
+
+def _verb(kind: Kind, metric: MetricChange) -> str:
+    down, up = _VERBS[kind]
+    return up if metric.after > metric.before else down
 
 
 def _describe_pair(culprit: str, pairs: tuple[PairChange, ...]) -> str:

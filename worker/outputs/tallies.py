@@ -40,7 +40,7 @@ class Tallies:
 
     def published(self, events: Iterable[Event]) -> None:
         for event in events:
-            log.info("%s %s", event.severity, event.summary)
+            log.info("event (%s): %s", event.severity, event.summary)
             self.events[event.detector, event.kind, event.severity] += 1
             self.last_events.pop((event.detector, event.key), None)
             self.last_events[event.detector, event.key] = event

@@ -1,6 +1,7 @@
 """Keeps a key's whole samples in order, and keeps wrong timestamps out, without a look at the wall clock."""
 
 from collections import Counter
+from datetime import timedelta
 from itertools import pairwise, takewhile
 from statistics import median_low
 from typing import NamedTuple
@@ -167,4 +168,4 @@ def _starts_far_back(run: list[Sample]) -> bool:
 def _out_of_order(behind_us: int) -> RejectedError:
     if behind_us == 0:
         return RejectedError("repeated", "the key already has a sample with this timestamp")
-    return RejectedError("late", f"the sample is {behind_us / 1e6:g} s older than one that the key already has")
+    return RejectedError("late", f"the key already has a sample that is later by {timedelta(microseconds=behind_us)}")

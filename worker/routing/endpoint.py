@@ -67,7 +67,7 @@ class Endpoint:
             yield
         except TryLaterError as error:
             self._backoff.extend(error.wait_seconds)
-            self._note_failure(str(error))
+            self._note_failure(str(error), "; trying again")
             raise TryLaterError(str(error), self._backoff.remaining_seconds) from None
         except RefusedError as error:
             self._note_failure(str(error))
@@ -110,9 +110,9 @@ class Endpoint:
             raise TryLaterError(message, retry_after_seconds(response.headers.get("Retry-After", "")))
         raise RefusedError(message, response.status)
 
-    def _note_failure(self, trouble: str) -> None:
+    def _note_failure(self, trouble: str, sequel: str = "") -> None:
         if trouble != self._trouble:
-            log.warning("%s fails: %s", self._name, trouble)
+            log.warning("%s fails: %s%s", self._name, trouble, sequel)
         self._trouble = trouble
         self._up.set(0)
         self._failures.inc()

@@ -64,7 +64,8 @@ class Lane(Reader):
             await self._give_up(event, record, "expired", f"passed max_age; the last failure: {self._last_failure}")
         else:
             if not self._is_skipping:
-                log.warning("receiver %s skips events older than max_age, from %s on", self._receiver.name, event.id)
+                first = f"{event.id} (key {event.key!r}, detected at {event.detected_at:%Y-%m-%d %H:%M:%S %Z})"
+                log.warning("receiver %s skips events older than max_age, from %s on", self._receiver.name, first)
             self._is_skipping = True
             self._counts["too_old"].inc()
             return False

@@ -34,7 +34,7 @@ _CLOSING_SHARE = 0.25
 async def route(settings: Settings) -> None:
     """Routes events until SIGTERM or SIGINT. Raises as soon as any part cannot go on."""
     if not settings.routing.receivers:
-        raise ConfigError("setting routing.receivers: name at least one receiver to route events to")
+        raise ConfigError("setting routing.receivers: name at least one receiver, in the file that --config names")
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)

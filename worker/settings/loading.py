@@ -95,6 +95,8 @@ def _read_file(path: Path) -> Tree:
         problem = re.sub(r" ?(['\"]).{2,}\1", "", error.problem or "")
         if "character '\\t'" in (error.problem or ""):
             problem = "it has a tab where YAML needs spaces"
+        elif problem.startswith("expected"):
+            problem = "the indentation, a colon or a bracket is not as YAML expects"
         line = f" line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise ConfigError(f"{path}{line} is not valid YAML: {problem}") from None
     except yaml.YAMLError:

@@ -68,6 +68,7 @@ def test_a_file_saved_on_windows_is_read(load, encoding):
         ("group: a\ngroup: b", {}, "line 2 is not valid YAML: group is set twice"),
         ("state:\n\tcache_mb: 64", {}, "line 2 is not valid YAML: it has a tab"),
         ("- a", {}, "should hold `name: value` pairs"),
+        ('"time","cpu"\n1,2', {}, "line 1 is not valid YAML: the indentation, a colon or a bracket"),
         ("a: " + "[" * 5000, {}, "not valid YAML"),
         ("sasl: {password: hunter2}", {}, "setting sasl: needs all of"),
         ("sasl: {password: 'hunter2", {}, "not valid YAML"),
