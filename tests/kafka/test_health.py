@@ -28,6 +28,20 @@ consumer, nowhere = internals.AIOKafkaConsumer, {"bootstrap_servers": f"127.0.0.
 internals.AIOKafkaConsumer = lambda **options: consumer(**options | nowhere)
 main()
 """
+# The first transaction never ends.
+HUNG_TRANSACTION = """
+import asyncio
+from worker.cli import main
+from worker.runtime import transactions
+producer = transactions.AIOKafkaProducer
+commit = producer.commit_transaction
+async def hang(self):
+    producer.commit_transaction = commit
+    await asyncio.Future()
+producer.commit_transaction = hang
+transactions._MIN_PATIENCE_SECONDS = 1
+main()
+"""
 
 
 def small(kafka, **timeouts):
@@ -80,6 +94,14 @@ def test_is_healthy_but_not_ready_during_a_long_recovery(kafka, start):
     assert (worker.get("/healthz")[0], worker.get("/readyz")[0]) == (200, 503)
     worker.wait_ready()
     assert "runs with 0 keys" in worker.output()
+
+
+def test_a_transaction_that_never_ends_is_given_up_before_the_stall(kafka, start):
+    settings = small(kafka, stall=45)
+    kafka.produce(settings["topics"][0], [{"key": "patient", "metrics": {"cpu": 1}}])
+    worker = start("run", settings=settings, program=[sys.executable, "-c", HUNG_TRANSACTION])
+    worker.wait_metric("riocpd_keys", 1)
+    assert "a transaction took over 15 s" in worker.output()
 
 
 def test_a_broker_lost_while_faust_starts_gets_one_line(kafka, start):

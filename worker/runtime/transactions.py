@@ -15,6 +15,7 @@ from worker.settings import Settings
 _BATCH_BYTES = 512 << 10
 _MAX_RECORD_BYTES = 1 << 30  # Each topic's own limit decides.
 _CLOSE_SECONDS = 2
+_MIN_PATIENCE_SECONDS = 40
 _REFUSALS = (
     errors.MessageSizeTooLargeError,
     errors.RecordListTooLargeError,
@@ -36,6 +37,8 @@ class Committer:
     def __init__(self, settings: Settings, owned: TopicPartition) -> None:
         self._group = settings.group
         self._owned = owned
+        # aiokafka sets a transaction no time limit. Giving up and reopening is quicker than the exit for a stall.
+        self._patience_seconds = max(_MIN_PATIENCE_SECONDS, settings.timeouts.stall / 3)
         self._producer = AIOKafkaProducer(
             **client_options(settings),
             transactional_id=f"{settings.group}:{owned.topic}:{owned.partition}",
@@ -57,7 +60,10 @@ class Committer:
         After an error the outcome is unknown and this committer is spent: the next `fence` settles it.
         """
         try:
-            return await self._commit(records, offset)
+            async with asyncio.timeout(self._patience_seconds):
+                return await self._commit(records, offset)
+        except TimeoutError:
+            raise errors.KafkaTimeoutError(f"a transaction took over {self._patience_seconds:g} s") from None
         except AssertionError as error:
             # This is how aiokafka says that its sender has already failed.
             raise errors.IllegalStateError(str(error)) from None
