@@ -120,8 +120,8 @@ class _BudgetedOptions(rocksdb.RocksDBOptions):
 
     def as_options(self) -> Any:
         table = rocksdict.BlockBasedOptions()
+        # Indexes stay out of the cache, where those of deleted files would pile up until it is full.
         table.set_block_cache(self._cache)
-        table.set_cache_index_and_filter_blocks(True)
         table.set_bloom_filter(_BLOOM_BITS, False)
         options = cast(Any, super().as_options())
         options.set_block_based_table_factory(table)
