@@ -42,6 +42,23 @@ producer.commit_transaction = hang
 transactions._MIN_PATIENCE_SECONDS = 1
 main()
 """
+# Closing a fetcher's connection never ends, as happens now and then over TLS.
+HUNG_CLOSE = """
+import asyncio
+from worker.cli import main
+from worker.runtime import fetcher
+committed_reader = fetcher.committed_reader
+def hanging(*arguments, **options):
+    reader = committed_reader(*arguments, **options)
+    stop = reader.stop
+    async def hang():
+        await stop()
+        await asyncio.Future()
+    reader.stop = hang
+    return reader
+fetcher.committed_reader = hanging
+main()
+"""
 
 
 def small(kafka, **timeouts):
@@ -102,6 +119,12 @@ def test_a_transaction_that_never_ends_is_given_up_before_the_stall(kafka, start
     worker = start("run", settings=settings, program=[sys.executable, "-c", HUNG_TRANSACTION])
     worker.wait_metric("riocpd_keys", 1)
     assert "a transaction took over 15 s" in worker.output()
+
+
+def test_a_connection_that_will_not_close_does_not_spoil_a_clean_stop(kafka, start):
+    worker = start("run", settings=small(kafka), program=[sys.executable, "-c", HUNG_CLOSE]).wait_ready()
+    assert worker.stop() == 0
+    assert worker.output().endswith("stopped\n")
 
 
 def test_a_broker_lost_while_faust_starts_gets_one_line(kafka, start):

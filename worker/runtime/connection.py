@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.conn import create_conn, get_ip_port_afi
 from aiokafka.errors import IllegalSaslStateError, KafkaError, SaslAuthenticationFailed, UnsupportedSaslMechanismError
@@ -16,6 +17,8 @@ from riocpd_core.errors import ConfigError, RiocpdError
 from worker.settings import Settings
 from worker.settings.base import read_secret
 from worker.settings.kafka import TlsSettings
+
+_STOP_SECONDS = 1
 
 
 class BrokerError(RiocpdError):
@@ -74,6 +77,11 @@ async def connected_admin(settings: Settings) -> AsyncIterator[AIOKafkaAdminClie
     finally:
         with suppress(KafkaError):
             await admin.close()
+
+
+async def stop_client(client: AIOKafkaConsumer | AIOKafkaProducer) -> None:
+    """For one with nothing left to say. Closing TLS during a fetch can wait 30 s, and without Kafka it can raise."""
+    await asyncio.wait([asyncio.gather(client.stop(), return_exceptions=True)], timeout=_STOP_SECONDS)
 
 
 def _unreachable(settings: Settings, cause: str) -> BrokerError:

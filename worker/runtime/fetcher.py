@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from aiokafka import TopicPartition
 
-from worker.runtime.offsets import start_consumer
+from worker.runtime.connection import stop_client
 from worker.runtime.records import BARE_RECORDS, BareRecord, committed_reader
 from worker.settings import Settings
 
@@ -38,7 +38,8 @@ class Fetcher:
         """Where the reader stands. None after a fetch that failed, which may have taken records with it."""
 
     async def start(self, stack: AsyncExitStack) -> None:
-        await start_consumer(self._reader, stack)
+        stack.push_async_callback(stop_client, self._reader)
+        await self._reader.start()
 
     async def fetch(
         self,

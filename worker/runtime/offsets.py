@@ -1,12 +1,11 @@
 """Asks Kafka where partitions begin and end, and what the worker's group has committed."""
 
-import asyncio
 from collections.abc import Collection
 from contextlib import AsyncExitStack
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from worker.runtime.connection import client_options
+from worker.runtime.connection import client_options, stop_client
 from worker.settings import Settings
 
 
@@ -20,7 +19,8 @@ class Offsets:
 
     async def start(self, stack: AsyncExitStack) -> None:
         for consumer in (self._stable, self._written):
-            await start_consumer(consumer, stack)
+            stack.push_async_callback(stop_client, consumer)
+            await consumer.start()
 
     async def ends(self, partitions: Collection[TopicPartition]) -> dict[TopicPartition, int]:
         return dict(await self._stable.end_offsets(list(partitions)))
@@ -36,9 +36,3 @@ class Offsets:
     async def committed(self, partition: TopicPartition) -> int | None:
         offset: int | None = await self._stable.committed(partition)
         return offset
-
-
-async def start_consumer(consumer: AIOKafkaConsumer, stack: AsyncExitStack) -> None:
-    # With Kafka away, stopping can raise even CancelledError, which would hide the error that led here.
-    stack.push_async_callback(lambda: asyncio.gather(consumer.stop(), return_exceptions=True))
-    await consumer.start()

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 
-from worker.runtime.connection import BrokerError, client_options, connected_admin
+from worker.runtime.connection import BrokerError, client_options, connected_admin, stop_client
 from worker.runtime.topics import create_missing_topics
 from worker.settings import Settings
 
@@ -77,4 +77,4 @@ async def publish(
 async def _stop(producer: AIOKafkaProducer, unconfirmed: list[asyncio.Future[object]]) -> None:
     for send in unconfirmed:
         send.cancel()
-    await asyncio.wait([asyncio.ensure_future(producer.stop())], timeout=1)
+    await stop_client(producer)

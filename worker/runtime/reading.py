@@ -12,7 +12,7 @@ from typing import NamedTuple
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 
-from worker.runtime.connection import BrokerError, connected_admin
+from worker.runtime.connection import BrokerError, connected_admin, stop_client
 from worker.runtime.records import committed_reader
 from worker.settings import Settings
 
@@ -23,7 +23,6 @@ logging.getLogger("aiokafka").addHandler(logging.NullHandler())
 
 _POLL_MS = 200
 _IDLE_MS = 5000
-_STOP_SECONDS = 2
 _FETCH_BYTES = 4 << 20
 
 
@@ -125,7 +124,6 @@ async def open_reader(settings: Settings, topics: Sequence[str]) -> AsyncIterato
             await asyncio.wait_for(consumer.start(), settings.timeouts.connect)
             yield TopicReader(consumer, partitions, 3 * settings.timeouts.connect)
         finally:
-            # In a task of its own: while the broker is down `stop` raises CancelledError, which would hide the cause.
-            await asyncio.wait([asyncio.ensure_future(consumer.stop())], timeout=_STOP_SECONDS)
+            await stop_client(consumer)
     except (KafkaError, TimeoutError) as error:
         raise BrokerError(f"cannot read {', '.join(topics)} from Kafka: {str(error) or 'no answer'}") from None
