@@ -53,6 +53,11 @@ class Detector(ABC):
         """The whole state, with a version and a checksum, for `load_detector`."""
 
     @property
+    def steady_span(self) -> range:
+        """The places in `to_bytes()` of a large part that seldom changes, which a store need not write each time."""
+        return range(0)
+
+    @property
     @abstractmethod
     def names(self) -> tuple[str, ...]:
         """The metrics now followed, sorted."""

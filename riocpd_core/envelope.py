@@ -16,6 +16,7 @@ _MAGIC = b"RIOC"
 _HEADER = struct.Struct("<4s4sH2x")
 _CHECKSUM = struct.Struct("<I")
 
+PAYLOAD_START = _HEADER.size
 ENVELOPE_BYTES = _HEADER.size + _CHECKSUM.size
 
 
@@ -42,6 +43,10 @@ class Envelope:
         """Frame the concatenation of `parts`."""
         body = b"".join((_HEADER.pack(_MAGIC, self.tag, self.version), *parts))
         return body + _CHECKSUM.pack(zlib.crc32(body))
+
+    def has_sealed(self, data: bytes) -> bool:
+        """Whether `data` claims this format. Only `open` checks it."""
+        return data.startswith(_MAGIC + self.tag)
 
     def open(self, data: bytes | memoryview) -> tuple[int, memoryview]:
         """The version that wrote `data`, which is this one or an earlier one, and a view of the payload."""

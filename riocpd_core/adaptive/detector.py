@@ -16,7 +16,7 @@ from riocpd_core.adaptive.recoveries import next_recovery, take_note
 from riocpd_core.adaptive.report import conclude
 from riocpd_core.adaptive.roster import encode_names, find_roster
 from riocpd_core.adaptive.state import NEW_KEY, key_of, make_room, metrics_of, rearrange, start_from_zero
-from riocpd_core.adaptive.stored import decode, encode
+from riocpd_core.adaptive.stored import calendar_span, decode, encode
 from riocpd_core.adaptive.tuning import Tuning
 from riocpd_core.change import Change, Range
 from riocpd_core.config import DetectorConfig
@@ -58,6 +58,10 @@ class AdaptiveDetector(Detector):
 
     def to_bytes(self) -> bytes:
         return encode(self._state, self._roster)
+
+    @property
+    def steady_span(self) -> range:
+        return calendar_span(self._state, self._roster)
 
     def update(self, values: Mapping[str, float | None], time: int | None = None) -> Change | None:
         roster = self._roster
@@ -140,7 +144,11 @@ class AdaptiveDetector(Detector):
             raise SampleError(f"a sample needs numbers for values and a 64-bit time: {error}") from error
         if not present.keys() <= self._roster.slots.keys():
             self._admit(present)
-        return self._roster.pack(time, *[present.get(name, math.nan) for name in self._roster.names])
+        slots = self._roster.slots
+        cells = [math.nan] * len(slots)
+        for name, value in present.items():
+            cells[slots[name]] = value
+        return self._roster.pack(time, *cells)
 
     def _answer(self, signals: int) -> Change | None:
         key, metrics = key_of(self._state), metrics_of(self._state)

@@ -28,7 +28,7 @@ from riocpd_core.adaptive.timezones import offset_at
 from riocpd_core.adaptive.tuning import TICKS_A_SECOND, Tuning
 from riocpd_core.change import Kind
 from riocpd_core.config import DetectorConfig
-from riocpd_core.envelope import Envelope
+from riocpd_core.envelope import PAYLOAD_START, Envelope
 from riocpd_core.errors import CorruptStateError, IncompatibleStateError
 
 _ENVELOPE = Envelope(b"ADPT", version=2)
@@ -38,6 +38,12 @@ _HEADER = struct.Struct("<H?xI")
 def encode(state: Buffer, roster: Roster) -> bytes:
     header = _HEADER.pack(len(roster.names), roster.config.metric == "log_euclidean", len(state))
     return _ENVELOPE.seal(header, state.data, roster.encoded)
+
+
+def calendar_span(state: Buffer, roster: Roster) -> range:
+    """In what `encode` gives."""
+    start = PAYLOAD_START + _HEADER.size
+    return range(start + KEY_BYTES + len(roster.names) * METRIC.itemsize, start + len(state))
 
 
 def decode(data: bytes, config: DetectorConfig, tuning: Tuning) -> tuple[Buffer, Roster]:

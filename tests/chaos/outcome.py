@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from itertools import pairwise
 from typing import NamedTuple
 
+from tests.support.changelog import pipeline_state
 from worker.backtest.incidents import OfflineIncidents
 from worker.detection import Pipeline, native_record
 from worker.inputs import Splitter
@@ -11,8 +12,9 @@ from worker.model.incident import Incident
 from worker.model.rows import RejectedError
 from worker.outputs.events import decode_event, encode_event
 from worker.outputs.incidents import decode_incident
-from worker.state.formats import CHECKPOINT_KEY, decode_key
+from worker.state.formats import CHECKPOINT_KEY
 from worker.state.incidents import decode_incidents
+from worker.state.parts import is_part
 
 
 class Outcome(NamedTuple):
@@ -59,7 +61,7 @@ def read_outcome(kafka, settings):
     return Outcome(
         events=[record.value for record in kafka.scan(settings.output_topic)],
         dead_letters=[(letter.headers["riocpd_reason"].decode(), letter.value) for letter in letters],
-        states={key.decode(): bytes(decode_key(value)[1]) for key, value in latest.items() if value},
+        states={key.decode(): pipeline_state(key, latest) for key in latest if latest[key] and not is_part(key)},
         incidents=[decode_incident(record.value) for record in kafka.scan(settings.incidents.topic)],
     )
 

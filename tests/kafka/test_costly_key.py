@@ -2,9 +2,9 @@
 
 import sys
 
+from tests.support.changelog import pipeline_state
 from tests.support.offline import Offline
 from tests.support.services import START, offline_events, outage_samples, published_events
-from worker.state.formats import decode_key
 
 SHORT_TURNS = "from worker.cli import main; from worker.runtime import turns; turns._TURN_SECONDS = 1e-3; main()"
 
@@ -48,8 +48,8 @@ def test_rows_left_for_a_later_round_survive_a_checkpoint_and_a_crash(kafka, sta
     whole = Offline().feed([record]).key.to_bytes()
 
     def stored():
-        values = [each.value for each in kafka.read(f"{settings['group']}-state-changelog") if b"costly" in each.key]
-        return bytes(decode_key(values[-1])[1])
+        values = {each.key: each.value for each in kafka.read(f"{settings['group']}-state-changelog")}
+        return pipeline_state(b"default/costly", values)
 
     worker.wait_for(lambda: worker.metric("riocpd_samples_total") and not worker.metric("riocpd_pending_rows"))
     assert worker.stop() == 0

@@ -16,6 +16,7 @@ from tests.support.partition import Partition
 from tests.support.services import in_order, offline_events, published_events
 from worker.rekey.packs import state_partition
 from worker.rekey.resets import decode_reset
+from worker.state.calendars import calendar_key
 from worker.state.formats import CHECKPOINT_KEY, decode_key, encode_key
 from worker.state.parts import split_value
 
@@ -41,11 +42,17 @@ def stopped(brokers, tmp_path_factory):
     settings = kafka.settings(topics=["unused"])
     changelog = kafka.topic(2, name=f"{settings['group']}-state-changelog", config={"cleanup.policy": "compact"})
     rekey = kafka.topic(2, name=f"{settings['group']}-rekey")
-    (value,) = Partition().send(fleet_samples({"any": []}, 40)).run().checkpoint().stored.values()
+    stored = Partition().send(fleet_samples({"any": []}, 40)).run().checkpoint().stored
+    value, calendar = stored[b"default/any"], stored[calendar_key(b"default/any")]
     header, state = decode_key(value)
     header.watch.labels = {"padding": "x" * 2_000_000}
     old_header = msgspec.msgpack.encode([[], 1e9, "active", "", 10_000_000])
     released = Envelope(b"SLOT", 1).seal(len(old_header).to_bytes(4, "little"), old_header, RELEASED_STATE.read_bytes())
+    calendars = [
+        Record(calendar, calendar_key(stream.encode()), state_partition(stream, 2))
+        for stream in ("other/api1", *(f"default/{name}" for name in NAMES))
+    ]
+    kafka.produce(changelog, calendars)
     committed = [
         *((f"default/{name}", value) for name in [*NAMES, "gone"]),
         ("other/api1", value),
@@ -63,7 +70,7 @@ def stopped(brokers, tmp_path_factory):
             send(producer, changelog, record)
         producer.flush(TIMEOUT)
         end(TIMEOUT)
-    kafka.read(changelog, at_least=len(committed) + 3)
+    kafka.read(changelog, at_least=len(calendars) + len(committed) + 3)
     seen = []
 
     def reset_streams():

@@ -4,11 +4,12 @@ import pytest
 from confluent_kafka.admin import NewPartitions
 
 from riocpd_core.envelope import Envelope
+from tests.support.changelog import pipeline_state
 from tests.support.kafka import Record
 from tests.support.nodes import node_job
 from tests.support.offline import Offline
 from tests.support.services import offline_events, published_events, service_samples
-from worker.state.formats import CHECKPOINT_KEY, decode_key
+from worker.state.formats import CHECKPOINT_KEY
 from worker.state.parts import join_value
 
 KEY = b"default/service-0"
@@ -137,6 +138,5 @@ def test_a_key_larger_than_a_record_is_recovered_whole(kafka, start_worker):
         assert worker.metric("riocpd_rejects_total") == worker.metric("riocpd_key_restarts_total") == 0
         assert worker.stop() == 0
     values = {key: record.value for key, record in stored(kafka, settings).items()}
-    whole, parts = join_value(b"default/node", values[b"default/node"], values.get)
-    assert parts > 1
-    assert decode_key(whole)[1] == offline.keys["default/node"].to_bytes()
+    assert join_value(b"default/node", values[b"default/node"], values.get)[1] > 1
+    assert pipeline_state(b"default/node", values) == offline.keys["default/node"].to_bytes()

@@ -5,6 +5,7 @@ from worker.detection.bodies import metric_names, native_record
 from worker.detection.key_state import MAX_STATE_BYTES, STUCK_REASONS, KeyState
 from worker.detection.pipeline import Pipeline
 from worker.detection.plan import RESTART_REASONS, Observer
+from worker.detection.saved import steady_span
 
 __all__ = [
     "MAX_STATE_BYTES",
@@ -16,4 +17,5 @@ __all__ = [
     "Pipeline",
     "metric_names",
     "native_record",
+    "steady_span",
 ]

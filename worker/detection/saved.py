@@ -44,6 +44,8 @@ _decode = msgspec.msgpack.Decoder(SavedKey).decode
 _decode_fields = msgspec.msgpack.Decoder(list[msgspec.Raw]).decode
 _ASSEMBLER_FIELD = SavedKey.__struct_fields__.index("assembler")
 _encode = msgspec.msgpack.Encoder().encode
+_BIN_HEAD_BYTES = {0xC4: 2, 0xC5: 3, 0xC6: 5}
+"""By MessagePack's marker. The detector's bytes come first, after the version and the array's marker."""
 
 
 def encode_state(parts: KeyParts, plan: Plan) -> bytes:
@@ -58,6 +60,12 @@ def encode_state(parts: KeyParts, plan: Plan) -> bytes:
         detector.to_bytes(), timeline, texts, held, assembler, grouping, failures, trouble if failures else ""
     )
     return bytes([VERSION]) + _encode(saved)
+
+
+def steady_span(data: bytes, detector: Detector) -> range:
+    """The detector's own, as places in what `encode_state` has made of it."""
+    start, span = 2 + _BIN_HEAD_BYTES[data[2]], detector.steady_span
+    return range(start + span.start, start + span.stop)
 
 
 def decode_state(data: bytes, plan: Plan) -> KeyParts:

@@ -19,7 +19,10 @@ async def read_keys(
     reduce: Callable[[StoredKey], T],
     near: Collection[str] | None = None,
 ) -> dict[str, T]:
-    """What `reduce` keeps of each wanted stream's last value. With `near`, only those streams' partitions are read."""
+    """What `reduce` keeps of each wanted stream's last value.
+
+    With `near`, only those streams' partitions are read, and the values come with their calendars.
+    """
     topic = settings.changelog_topic
     found: dict[str, T] = {}
 
@@ -37,7 +40,7 @@ async def read_keys(
             )
         if near is not None:
             numbers = sorted({state_partition(stream, len(numbers)) for stream in near})
-        decoders = {number: ChangelogDecoder(number, is_wanted, keep) for number in numbers}
+        decoders = {number: ChangelogDecoder(number, is_wanted, keep, near is not None) for number in numbers}
         read_to = dict.fromkeys(numbers, 0)
         # Compaction may drop a value during a long read, for one past its end. A short second read finds that one.
         for _ in range(2):

@@ -40,7 +40,12 @@ class Context:
     tallies: Tallies
     usage: Usage
     keeps_incidents: bool
-    cache_bytes_per_partition: int = 0
+    owned_partitions: int = 0
+    """Of the state."""
+
+    @property
+    def cache_bytes_per_partition(self) -> int:
+        return (self.settings.state.cache_mb << 20) // max(self.owned_partitions, 1)
 
     def adopt(self, setup: Setup) -> None:
         """Only while no partition is open: each keeps parts of the setup that it was opened with."""

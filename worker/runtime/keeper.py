@@ -88,7 +88,7 @@ class Keeper:
         self._is_saved = True
         self._count(incidents)
         if began >= self._checkpoint_at:
-            self._checkpoint_at = began + settings.state.checkpoint_interval
+            self._checkpoint_at = began + settings.state.review_interval
             self._trimmer.trim(self.position)
 
     async def close(self) -> None:

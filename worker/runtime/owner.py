@@ -6,14 +6,14 @@ The order is the guarantee:
 2. Read the changelog to its end into RocksDB, and resume the re-key topic from the checkpoint in it.
 3. Apply rows in memory. Each key knows the last row that it took, and skips rows that come again.
 4. Commit an event, a signal or a reset in one transaction with the state of its key, at once.
-5. Every `state.checkpoint_interval`, commit the other changed keys a slice at a time, and the checkpoint last.
+5. When the schedule says, commit the other changed keys a slice at a time, and the checkpoint last.
 6. Write to RocksDB only what Kafka has committed.
 """
 
 import asyncio
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Awaitable, Mapping
 from functools import partial
 from math import inf
 
@@ -32,6 +32,7 @@ from worker.runtime.internals import StoreError
 from worker.runtime.replica import LINEAGE_KEY, Replica
 from worker.runtime.reporter import Reporter
 from worker.runtime.saver import Saver
+from worker.runtime.schedule import Schedule
 from worker.runtime.transactions import Committer
 from worker.runtime.trimmer import Trimmer
 from worker.runtime.turns import Turns
@@ -63,8 +64,8 @@ class Owner:
         self._turns = Turns()
         self.reading, self.position = self._replica.reading, 0
         self._probed = self._has_news = False
-        self._checkpoint_interval = min(settings.state.checkpoint_interval, settings.state.key_ttl)
-        self._checkpoint_at = self._dead_letters_at = -inf
+        self._schedule = Schedule(settings.state, (partition + 1) / context.layout.state_partitions)
+        self._dead_letters_at = -inf
 
     @property
     def keys(self) -> KeyTable | None:
@@ -93,9 +94,9 @@ class Owner:
     def is_due(self, now: float) -> bool:
         if (saver := self._saver) is None:
             return False
-        if self._can_detect() or (saver.reporter and saver.reporter.is_due(now)):
+        if self._can_detect() or saver.is_sweeping or (saver.reporter and saver.reporter.is_due(now)):
             return True
-        return self._has_output(saver, now) or now >= min(self._checkpoint_at, self._holdback.until)
+        return self._has_output(saver, now) or now >= min(self._schedule.review_at, self._holdback.until)
 
     async def step(self, batch: Batch | None, now: float) -> None:
         if (saver := self._saver) is None:
@@ -112,8 +113,9 @@ class Owner:
         if self._has_output(saver, now):
             self._dead_letters_at = now + _DEAD_LETTER_LINGER_SECONDS
             await saver.commit()
-        if now >= self._checkpoint_at and await saver.checkpoint_slice(self.merger, self.position):
-            self._schedule_checkpoint(now)
+        if now >= self._schedule.review_at and not saver.is_sweeping:
+            self._begin_sweep(saver, now)
+        await saver.save_slice(self.merger)
         if saver.keys.cache_bytes > (budget := self._cache_budget(saver.keys)):
             await saver.shrink_cache(budget)
         if now >= self._holdback.until:
@@ -185,13 +187,16 @@ class Owner:
                 log.error("%s/%d lost offsets %d to %d unread", *self._rekey, checkpoint.resume_offset, start - 1)
             self.position = max(start, checkpoint.resume_offset)
             self.merger.restore(dict(checkpoint.through))
-            self._schedule_checkpoint(time.monotonic())
+            self._schedule.note_checkpoint(time.monotonic())
         log.info("partition %d runs with %d keys", partition, len(keys.entries))
 
-    def _schedule_checkpoint(self, now: float) -> None:
-        # The first wait is a share of the interval. So partitions take turns, and no moment holds every checkpoint.
-        share = (self._partition + 1) / self._context.layout.state_partitions if self._checkpoint_at == -inf else 1
-        self._checkpoint_at = now + share * self._checkpoint_interval
+    def _begin_sweep(self, saver: Saver, now: float) -> None:
+        if self._schedule.needs_checkpoint(now, saver.keys.unsaved_bytes()):
+            saver.begin_checkpoint(self.merger, self.position)
+            self._schedule.note_checkpoint(now)
+        else:
+            saver.begin_review()
+            self._schedule.note_review(now)
 
     async def _scan(self, keys: KeyTable) -> Checkpoint | None:
         """Read every value before writing any, so that a later release's state is never overwritten."""
@@ -249,14 +254,16 @@ class Owner:
     async def _detect(self, saver: Saver) -> None:
         keys, now, share = saver.keys, time.time(), self._context.cache_bytes_per_partition
         known, turns, size_before = self._context.pipeline.stream_prefixes, self._turns, self._turns.size
+        seconds = -time.thread_time()
         for stream, items in turns.take([] if self._is_overloaded() else self.merger.release()):
             if not stream.startswith(known) and not (items := self._holdback.hold(stream, items, time.monotonic())):
                 continue
             keys.apply(stream, items, now)
             if keys.cache_bytes > share and keys.cache_bytes > (budget := self._cache_budget(keys)):
-                await saver.shrink_cache(budget)
+                seconds -= await _busy_seconds(saver.shrink_cache(budget))
             elif len(keys.dead_letters) > _MAX_WAITING_DEAD_LETTERS:
-                await saver.commit()
+                seconds -= await _busy_seconds(saver.commit())
+        self._schedule.note_work(seconds + time.thread_time(), self._context.owned_partitions)
         self._context.usage.left_over_bytes += turns.size - size_before
         held = [offset for offset in (self._holdback.offset, turns.offset) if offset is not None]
         self.merger.held_from, self.merger.held_at = min(held, default=None), turns.complete_at
@@ -272,3 +279,10 @@ class Owner:
             return True
         # Dead letters linger, since each commit of one rewrites its key's state.
         return bool(saver.keys.dead_letters) and now >= self._dead_letters_at
+
+
+async def _busy_seconds(wait: Awaitable[None]) -> float:
+    """The CPU time that this thread spends meanwhile, on other partitions too."""
+    began = time.thread_time()
+    await wait
+    return time.thread_time() - began

@@ -24,9 +24,9 @@ _COLD_SECONDS = 900
 
 @dataclass
 class _Sweep:
-    """A checkpoint under way."""
+    """Keys that are being saved a slice at a time, and the checkpoint to follow them, if any."""
 
-    checkpoint: Checkpoint
+    checkpoint: Checkpoint | None
     unsaved: list[str]
     started_at: float
 
@@ -76,38 +76,49 @@ class Saver:
             await self.commit(victims)
             keys.evict(victims)
 
-    async def checkpoint_slice(self, merger: Merger, position: int) -> bool:
-        """Commit the next part of a checkpoint, starting one if none is under way. True when it is whole."""
-        if self._sweep is None:
-            resume, through = merger.resume_point(position)
-            pulse = self.reporter.copy_pulse() if self.reporter else None
-            checkpoint = Checkpoint(resume, sorted(through.items()), self.context.layout.state_partitions, pulse)
-            self._sweep = _Sweep(checkpoint, list(self.keys.dirty), time.monotonic())
-        sweep, streams, size = self._sweep, [], 0
+    @property
+    def is_sweeping(self) -> bool:
+        return self._sweep is not None
+
+    def begin_review(self) -> None:
+        self._sweep = _Sweep(None, self.keys.review(), time.monotonic())
+
+    def begin_checkpoint(self, merger: Merger, position: int) -> None:
+        resume, through = merger.resume_point(position)
+        pulse = self.reporter.copy_pulse() if self.reporter else None
+        checkpoint = Checkpoint(resume, sorted(through.items()), self.context.layout.state_partitions, pulse)
+        self._sweep = _Sweep(checkpoint, list(self.keys.dirty), time.monotonic())
+
+    async def save_slice(self, merger: Merger) -> None:
+        """Commit the next part of the review or the checkpoint that is under way."""
+        if (sweep := self._sweep) is None:
+            return
+        streams, size = [], 0
         while sweep.unsaved and size < _SLICE_BYTES:
             if (stream := sweep.unsaved.pop()) in self.keys.dirty:
                 streams.append(stream)
                 size += self.keys.live[stream].size
-        if sweep.unsaved:
+        if sweep.checkpoint and not sweep.unsaved:
+            # Idleness is judged as of the input that has been read, so a backlog expires nothing.
+            as_of = time.time() - (time.monotonic() - merger.complete_at())
+            await self._complete(sweep.checkpoint, sweep.started_at, streams, as_of)
+        elif streams:
             await self.commit(streams)
-            return False
-        # Idleness is judged as of the input that has been read, so a backlog expires nothing.
-        await self._complete(sweep, streams, time.time() - (time.monotonic() - merger.complete_at()))
-        self._sweep = None
-        return True
+        if not sweep.unsaved:
+            self._sweep = None
 
     async def checkpoint_now(self, merger: Merger, position: int) -> None:
-        self._sweep = None
-        while not await self.checkpoint_slice(merger, position):
-            pass
+        self.begin_checkpoint(merger, position)
+        while self.is_sweeping:
+            await self.save_slice(merger)
 
-    async def _complete(self, sweep: _Sweep, streams: list[str], as_of: float) -> None:
-        resume = sweep.checkpoint.resume_offset
+    async def _complete(self, checkpoint: Checkpoint, started_at: float, streams: list[str], as_of: float) -> None:
+        resume = checkpoint.resume_offset
         tombstones = self.keys.expire(as_of - self.context.settings.state.key_ttl)
-        if tombstones or streams or sweep.checkpoint != self.checkpoint:
-            await self.commit(streams, [*tombstones, (CHECKPOINT_KEY, encode_checkpoint(sweep.checkpoint))], resume)
-            self.checkpoint, self.keys.replay_from = sweep.checkpoint, first_sequence(resume)
-            self.context.tallies.checkpoint_seconds.observe(time.monotonic() - sweep.started_at)
+        if tombstones or streams or checkpoint != self.checkpoint:
+            await self.commit(streams, [*tombstones, (CHECKPOINT_KEY, encode_checkpoint(checkpoint))], resume)
+            self.checkpoint, self.keys.replay_from = checkpoint, first_sequence(resume)
+            self.context.tallies.checkpoint_seconds.observe(time.monotonic() - started_at)
             self.trimmer.trim(resume)
         self.keys.evict([stream for stream in self.keys.idle(as_of - _COLD_SECONDS) if stream in self.keys.live])
 

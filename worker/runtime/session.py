@@ -90,8 +90,7 @@ class Session:
         arriving = {role: self._create(role) for role in roles - self._tasks.keys()}
         self._tasks |= arriving
         self._owners = [task for task in self._tasks.values() if isinstance(task, Owner)]
-        budget = self._context.settings.state.cache_mb << 20
-        self._context.cache_bytes_per_partition = budget // max(len(self._owners), 1)
+        self._context.owned_partitions = len(self._owners)
         self._behind_since.clear()
         await _all(task.open() for task in arriving.values())
         self._probed_at = self._measured_at = -inf

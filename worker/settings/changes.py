@@ -8,7 +8,8 @@ from worker.settings.model import Settings
 
 _WORKER_RELOADS = (
     *("detector", "detectors", "maintenance", "incidents", "limits", "silent_after", "log_level", "routing"),
-    *("state.checkpoint_interval", "state.key_ttl", "state.cache_mb", "timeouts.reorder", "timeouts.rollout"),
+    *("state.checkpoint_interval", "state.max_replay", "state.key_ttl", "state.cache_mb"),
+    *("timeouts.reorder", "timeouts.rollout"),
 )
 _WORKER_TOPICS_REST_ON = ("incidents.enabled", "incidents.topic", "limits.max_record_bytes")
 _ROUTER_KEEPS = (

@@ -6,6 +6,8 @@ from worker.settings.base import Duration, Section
 from worker.settings.certificates import Certificates
 from worker.settings.sasl import SaslSettings as SaslSettings
 
+_REVIEW_SECONDS = 30
+
 
 class TlsSettings(Certificates):
     enabled: bool = False
@@ -21,10 +23,18 @@ class StateSettings(Section):
     replication_factor: int | None = Field(default=None, ge=1)
     """For the topics that the worker creates. None is 3, or the number of brokers if that is less."""
     standby_replicas: int = Field(default=0, ge=0)
-    checkpoint_interval: Duration = Field(default=30, gt=0)
+    checkpoint_interval: Duration = Field(default=300, gt=0)
+    """The longest time between two checkpoints."""
+    max_replay: Duration = Field(default=20, gt=0)
+    """A checkpoint comes sooner once the worker has spent this long on rows that a successor would apply again."""
     key_ttl: Duration = Field(default=7 * 86400, gt=0)
     cache_mb: int = Field(default=512, ge=1)
     rocksdb_mb: int = Field(default=128, ge=8)
+
+    @property
+    def review_interval(self) -> float:
+        """For what is cheap to store."""
+        return min(_REVIEW_SECONDS, self.checkpoint_interval, self.key_ttl)
 
 
 class TimeoutSettings(Section):

@@ -1,7 +1,7 @@
 """The values of the changelog and of RocksDB. Each stream has one, under its id; each partition has a checkpoint."""
 
 import struct
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import msgspec
 
@@ -14,11 +14,21 @@ from worker.rekey.packs import Source
 CHECKPOINT_KEY = b"\x00checkpoint"
 
 _KEY_ENVELOPE = Envelope(b"SLOT", version=1)
+_KEY_WITHOUT_CALENDAR = Envelope(b"SLTC", version=1)
+"""A format of its own, so that a release which knows of no calendar record refuses it."""
 _CHECKPOINT_ENVELOPE = Envelope(b"CKPT", version=1)
 _LENGTH = struct.Struct("<I")
 _encode = msgspec.msgpack.Encoder().encode
 
 T = TypeVar("T")
+
+
+class CalendarMark(NamedTuple):
+    """Of the bytes that were taken out of a pipeline state."""
+
+    position: int
+    size: int
+    digest: bytes
 
 
 class KeyHeader(msgspec.Struct, array_like=True, gc=False):
@@ -31,6 +41,7 @@ class KeyHeader(msgspec.Struct, array_like=True, gc=False):
     reason: str
     interval_us: int
     watch: Watch | None = None
+    calendar: CalendarMark | None = None
 
 
 class Checkpoint(msgspec.Struct, array_like=True, frozen=True):
@@ -43,11 +54,12 @@ class Checkpoint(msgspec.Struct, array_like=True, frozen=True):
 
 def encode_key(header: KeyHeader, pipeline_state: bytes) -> bytes:
     encoded = _encode(header)
-    return _KEY_ENVELOPE.seal(_LENGTH.pack(len(encoded)), encoded, pipeline_state)
+    envelope = _KEY_WITHOUT_CALENDAR if header.calendar else _KEY_ENVELOPE
+    return envelope.seal(_LENGTH.pack(len(encoded)), encoded, pipeline_state)
 
 
 def decode_key(value: bytes) -> tuple[KeyHeader, memoryview]:
-    payload = open_envelope(_KEY_ENVELOPE, value)
+    payload = open_envelope(_KEY_WITHOUT_CALENDAR if _KEY_WITHOUT_CALENDAR.has_sealed(value) else _KEY_ENVELOPE, value)
     end = _LENGTH.size + int.from_bytes(payload[: _LENGTH.size], "little")
     return decode_stored(payload[_LENGTH.size : end], KeyHeader), payload[end:]
 

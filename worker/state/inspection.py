@@ -11,6 +11,7 @@ from worker.model.events import to_datetime
 from worker.model.key_reports import KeyDetails, KeySummary, OpenPage, WatchedMetric
 from worker.model.rows import RejectedError, split_stream_id
 from worker.settings import Settings
+from worker.state.calendars import put_back_calendar
 from worker.state.changelog import StoredKey
 from worker.state.formats import KeyHeader
 from worker.text import spell_utc
@@ -61,7 +62,7 @@ def describe_key(stored: StoredKey, settings: Settings, now: float) -> KeyDetail
         _add_watch(details, header.watch)
     pipeline = Pipeline(settings)
     try:
-        state = pipeline.load(stored.stream, bytes(data))
+        state = pipeline.load(stored.stream, put_back_calendar(data, header.calendar, stored.calendar))
     except (RejectedError, StateError) as error:
         details.notes.append(_why_not_loaded(error))
     else:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from math import inf
 
 from riocpd_core.errors import CorruptStateError, IncompatibleStateError, NewerStateError
-from worker.detection import KeyState, Pipeline, native_record
+from worker.detection import KeyState, Pipeline, native_record, steady_span
 from worker.incidents.lookout import Lookout
 from worker.incidents.signals import Clocks
 from worker.incidents.watch import Watch
@@ -21,7 +21,8 @@ from worker.model.tallies import Tallies
 from worker.rekey.merger import Item
 from worker.rekey.packs import Source
 from worker.rekey.resets import RESET_SOURCE
-from worker.state.formats import KeyHeader, decode_key, encode_key
+from worker.state.calendars import calendar_key, put_back_calendar, take_out_calendar
+from worker.state.formats import CalendarMark, KeyHeader, decode_key, encode_key
 from worker.state.overdue import Overdue
 from worker.state.parts import Write, is_part, join_value, split_value
 
@@ -48,6 +49,7 @@ class Entry:
     """What stays in memory for every key. Status, reason and interval are as of its last save."""
 
     touched_at: float
+    is_stored: bool = False
     status: str = "warming"
     reason: str = ""
     interval_us: int = 0
@@ -65,12 +67,14 @@ class LiveKey:
     entry: Entry
     other_marks: dict[Source, int]
     watch: Watch
+    calendar: CalendarMark | None = None
+    """As it is stored."""
     source: Source | None = None
     """Of the last row."""
     mark: int = -1
     """The sequence number of the last row taken from `source`."""
     size: int = 0
-    """A key is measured after every row until it is warm, and then at each save."""
+    """A key is measured after every row until it is warm, and then at each review and save."""
 
     def marks(self) -> dict[Source, int]:
         if self.source is not None:
@@ -126,7 +130,8 @@ class KeyTable:
         except CorruptStateError as error:
             self._restarted(stream, "corrupt", error)
             return
-        entry = self.entries[stream] = Entry(header.touched_at, header.status, header.reason, header.interval_us, parts)
+        entry = Entry(header.touched_at, True, header.status, header.reason, header.interval_us, parts)
+        self.entries[stream] = entry
         self._usage.keys += 1
         if self._lookout and header.watch:
             self._overdue.expect(entry, self._lookout.due_us(header.watch), header.watch.is_ahead)
@@ -199,6 +204,21 @@ class KeyTable:
                 self.dirty.add(stream)
                 self._with_output.add(stream)
 
+    def review(self) -> list[str]:
+        """Measure the keys that have changed. Returns those whose stored status would mislead, or that have none."""
+        misleading = []
+        for stream in self.dirty:
+            live = self.live[stream]
+            self._measure(live)
+            state, entry = live.state, live.entry
+            if not entry.is_stored or state.status != entry.status or state.status_reason != entry.reason:
+                misleading.append(stream)
+        return misleading
+
+    def unsaved_bytes(self) -> int:
+        """As they are in memory."""
+        return sum([self.live[stream].size for stream in self.dirty])
+
     def save(self, streams: Iterable[str]) -> list[Write]:
         """The values of those `streams` that have changed."""
         return [write for stream in streams if stream in self.dirty for write in self._save(stream)]
@@ -237,7 +257,8 @@ class KeyTable:
             with suppress(RejectedError):
                 self.live.get(stream) or self._load(stream, touched_before)
                 self.evict([stream])
-            tombstones += split_value(stream.encode(), None, self.entries.pop(stream).parts)[0]
+            key = stream.encode()
+            tombstones += [*split_value(key, None, self.entries.pop(stream).parts)[0], (calendar_key(key), None)]
             self._tallies.last_events.pop(split_stream_id(stream), None)
         self._usage.keys -= len(idle)
         self._tallies.keys_expired += len(idle)
@@ -246,7 +267,7 @@ class KeyTable:
     def _load(self, stream: str, now: float) -> LiveKey:
         entry = self.entries.get(stream)
         marks: dict[Source, int] = {}
-        state = watch = None
+        state = watch = calendar = None
         if entry is None:
             if self._usage.keys >= self._usage.max_keys:
                 raise RejectedError("too_many_keys", f"the worker holds limits.max_keys ({self._usage.max_keys}) keys")
@@ -258,14 +279,17 @@ class KeyTable:
                 key = stream.encode()
                 header, data = decode_key(join_value(key, self._read(key) or b"", self._read)[0])
                 marks, watch = dict(header.marks), header.watch
-                state = self._pipeline.load(stream, bytes(data))
+                whole = put_back_calendar(data, header.calendar, header.calendar and self._read(calendar_key(key)))
+                state, calendar = self._pipeline.load(stream, whole), header.calendar
             except CorruptStateError as error:
                 self._restarted(stream, "corrupt", error)
             except IncompatibleStateError as error:
                 self._restarted(stream, "settings_changed", error)
             except NewerStateError as error:
                 raise NewerStateError(f"key {stream!r}: {error}") from None
-        live = self.live[stream] = LiveKey(state or self._pipeline.new(stream), entry, marks, watch or Watch())
+        live = self.live[stream] = LiveKey(
+            state or self._pipeline.new(stream), entry, marks, watch or Watch(), calendar
+        )
         if self._lookout:
             self._note_trouble(stream, live)
         return live
@@ -302,9 +326,12 @@ class KeyTable:
         marks = [mark for mark in live.marks().items() if mark[1] >= self.replay_from]
         # A watch that has missed samples would take them for a silence.
         watch = live.watch if self._lookout else None
-        header = KeyHeader(marks, entry.touched_at, entry.status, entry.reason, entry.interval_us, watch)
-        writes, entry.parts = split_value(stream.encode(), encode_key(header, state.to_bytes()), entry.parts)
-        return writes
+        key, whole = stream.encode(), state.to_bytes()
+        rest, live.calendar, first = take_out_calendar(key, whole, steady_span(whole, state.detector), live.calendar)
+        header = KeyHeader(marks, entry.touched_at, entry.status, entry.reason, entry.interval_us, watch, live.calendar)
+        writes, entry.parts = split_value(key, encode_key(header, rest), entry.parts)
+        entry.is_stored = True
+        return first + writes
 
     def _measure(self, live: LiveKey) -> None:
         size = live.state.memory_bytes + _LIVE_OVERHEAD_BYTES

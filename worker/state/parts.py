@@ -13,14 +13,14 @@ Write = tuple[bytes, bytes | None]
 """A changelog key and its value; None is a tombstone."""
 
 PART_BYTES = 950_000
+PART_MARK = b"\xff"  # never part of UTF-8
 
-_MARK = b"\xff"  # never part of UTF-8
 _ENVELOPE = Envelope(b"PRTS", version=1)
 _HEAD_BYTES = ENVELOPE_BYTES + 4  # less than any whole value
 
 
 def is_part(key: bytes) -> bool:
-    return _MARK in key
+    return PART_MARK in key
 
 
 def split_value(key: bytes, value: bytes | None, parts_before: int) -> tuple[list[Write], int]:
@@ -42,4 +42,4 @@ def join_value(key: bytes, stored: bytes, read: Callable[[bytes], bytes | None])
 
 
 def _part_key(key: bytes, number: int) -> bytes:
-    return b"%s%s%d" % (key, _MARK, number)
+    return b"%s%s%d" % (key, PART_MARK, number)

@@ -6,7 +6,10 @@ from hypothesis import strategies as st
 
 from riocpd_core.envelope import Envelope
 from riocpd_core.errors import CorruptStateError, NewerStateError
+from worker.detection import Pipeline
 from worker.rekey.packs import Source
+from worker.settings import Settings
+from worker.state.calendars import put_back_calendar
 from worker.state.formats import Checkpoint, KeyHeader, decode_checkpoint, decode_key, encode_checkpoint, encode_key
 
 HERE = Path(__file__).parent
@@ -43,3 +46,9 @@ def test_a_later_version_or_format_is_refused_as_newer(envelope):
 def test_a_sound_frame_around_nonsense_is_corruption(payload):
     with pytest.raises(CorruptStateError):
         decode_key(Envelope(b"SLOT", 1).seal(payload))
+
+
+def test_a_key_and_its_calendar_of_format_1_open_whole():
+    header, rest = decode_key((HERE / "key-without-calendar-v1.bin").read_bytes())
+    whole = put_back_calendar(rest, header.calendar, (HERE / "calendar-v1.bin").read_bytes())
+    assert Pipeline(Settings()).load("default/shop", whole).detector.samples_seen == 250

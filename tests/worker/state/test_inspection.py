@@ -19,7 +19,7 @@ KEY = b"default/shop"
 
 def decoded(writes):
     found = []
-    decoder = ChangelogDecoder(0, lambda stream: "mail" not in stream, found.append)
+    decoder = ChangelogDecoder(0, lambda stream: "mail" not in stream, found.append, keeps_calendars=True)
     for key, value in writes:
         decoder.take(key, value, round(NOW * 1000))
     decoder.flush()
@@ -52,8 +52,8 @@ def test_a_warm_key_shows_what_its_detector_expects_and_what_is_open():
         (SHOP[:3], NOW, ("warming", ""), "confirm their time: 3"),
         (SHOP[:40], NOW, ("warming", ""), "no, after 40 samples"),
         (SHOP[:150], NOW, ("active", ""), "It is watched"),
-        (SHOP[:150], NOW + 920, ("active", ""), "15 min ago"),
-        (SHOP[:150], NOW + 940, ("silent", "no_input"), "no worker is keeping up"),
+        (SHOP[:150], NOW + 1190, ("active", ""), "19 min ago"),
+        (SHOP[:150], NOW + 1210, ("silent", "no_input"), "no worker is keeping up"),
         (SHOP[50:150] + SHOP[:30], NOW, ("stuck", "late"), "clock that was set back"),
         (SHOP[:150] + fleet_samples({"mail": []}, 200), NOW, ("silent", "no_samples"), "though other keys have"),
     ],
@@ -65,10 +65,11 @@ def test_it_says_why_a_key_is_stuck_or_quiet(samples, now, status, words):
 
 
 def test_every_reason_for_being_stuck_is_explained():
-    header, state = decode_key(stored_after(SHOP[:150])[KEY])
+    stored = stored_after(SHOP[:150])
+    header, state = decode_key(stored[KEY])
     notes = set()
     for header.status, header.reason in (("stuck", reason) for reason in STUCK_REASONS):
-        notes.update(describe({KEY: encode_key(header, bytes(state))})[0].notes)
+        notes.update(describe(stored | {KEY: encode_key(header, bytes(state))})[0].notes)
     assert len(notes) == len(STUCK_REASONS)
 
 
@@ -103,7 +104,8 @@ def test_parts_are_joined_and_those_of_other_keys_are_not(monkeypatch):
     shop, mail = (parts.split_value(key, whole, 0)[0] for key in (KEY, b"default/mail"))
     lacking, joined, deleted = decoded([*shop[:-1], *mail, *shop, *mail[1:], *parts.split_value(KEY, None, 3)[0]])
     assert isinstance(lacking.content, Exception)
-    assert (joined.content, joined.size, deleted.content) == (decode_key(whole), len(whole), None)
+    assert (joined.content, deleted.content) == (decode_key(whole), None)
+    assert joined.size == len(whole) + joined.content[0].calendar.size
 
 
 def test_users_text_stays_text():
