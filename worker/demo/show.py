@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import islice
 
 from riocpd_core.simulation import Fault
-from worker.demo.services import Script, native_records
+from worker.demo.services import OUTAGE, OUTAGE_END, OUTAGE_SAMPLES, native_records
 from worker.demo.worker_process import WorkerProcess
 from worker.kafka.publishing import TimedRecord, publish
 from worker.kafka.reading import open_reader
@@ -17,15 +17,6 @@ from worker.outputs.events import decode_event
 from worker.outputs.incidents import decode_incident
 from worker.outputs.terminal import plural, print_event, print_incident, say
 from worker.settings import Settings
-
-_MENDED_AT = 400
-SCRIPT: Script = {
-    "database": [Fault(at=300, kind="level", metric="cpu", size=12, until=_MENDED_AT)],
-    "checkout": [Fault(at=303, kind="correlation", metric="latency_p95", until=_MENDED_AT)],
-    "payments": [Fault(at=305, kind="spread", metric="db_queries", until=_MENDED_AT)],
-    "catalog": [],
-}
-SAMPLES = 560
 
 _INTERVAL_US = 10_000_000
 _PLAY_SECONDS = 8
@@ -42,7 +33,7 @@ class Show:
     def __init__(self, settings: Settings, worker: WorkerProcess) -> None:
         self._settings = settings
         self._worker = worker
-        self._start_us = (int(time.time()) // 60 * 60 * 1_000_000) - SAMPLES * _INTERVAL_US
+        self._start_us = (int(time.time()) // 60 * 60 * 1_000_000) - OUTAGE_SAMPLES * _INTERVAL_US
         self._events: list[Event] = []
         self._incidents: dict[str, Incident] = {}
 
@@ -62,11 +53,11 @@ class Show:
             await asyncio.gather(*tasks, return_exceptions=True)
 
     def _introduce(self) -> None:
-        minutes = SAMPLES * _INTERVAL_US / 60e6
+        minutes = OUTAGE_SAMPLES * _INTERVAL_US / 60e6
         say("")
-        say(f"The last {minutes:.0f} minutes of {len(SCRIPT)} simulated services will play in {_PLAY_SECONDS} seconds.")
+        say(f"The last {minutes:.0f} minutes of {len(OUTAGE)} simulated services will play in {_PLAY_SECONDS} seconds.")
         say("Their faults, of which the worker is told nothing:")
-        for key, faults in SCRIPT.items():
+        for key, faults in OUTAGE.items():
             for fault in faults:
                 began = to_datetime(self._time_us(fault))
                 say(f"  {key:<9} from {began:%H:%M:%S %Z}, {fault.metric} {_TROUBLE[fault.kind]}")
@@ -87,10 +78,10 @@ class Show:
                     self._incidents[incident.id] = incident
 
     async def _play(self, keep_running: bool) -> None:
-        records = native_records(SCRIPT, SAMPLES, self._start_us, _INTERVAL_US)
-        await self._play_part(records, 0, _MENDED_AT)
-        _announce(f"At {to_datetime(self._start_us + _MENDED_AT * _INTERVAL_US):%H:%M:%S %Z} the faults end.")
-        await self._play_part(records, _MENDED_AT, SAMPLES)
+        records = native_records(OUTAGE, OUTAGE_SAMPLES, self._start_us, _INTERVAL_US)
+        await self._play_part(records, 0, OUTAGE_END)
+        _announce(f"At {to_datetime(self._start_us + OUTAGE_END * _INTERVAL_US):%H:%M:%S %Z} the faults end.")
+        await self._play_part(records, OUTAGE_END, OUTAGE_SAMPLES)
         self._conclude()
         if keep_running:
             say(f"Kafka ({self._settings.brokers[0]}) and the worker run on until Ctrl-C.")
@@ -100,9 +91,10 @@ class Show:
 
     async def _play_part(self, records: Iterator[TimedRecord], first: int, until: int) -> None:
         """Then waits for its incidents, which come a few seconds after their events, and prints them."""
-        part, speed = islice(records, (until - first) * len(SCRIPT)), SAMPLES * _INTERVAL_US / 1e6 / _PLAY_SECONDS
+        part = islice(records, (until - first) * len(OUTAGE))
+        speed = OUTAGE_SAMPLES * _INTERVAL_US / 1e6 / _PLAY_SECONDS
         await publish(self._settings, self._settings.topics[0].name, part, speed, lambda _: None)
-        totals = await self._worker.wait_for("riocpd_samples_total", until * len(SCRIPT))
+        totals = await self._worker.wait_for("riocpd_samples_total", until * len(OUTAGE))
         while len(self._events) < totals["riocpd_events_total"]:
             await asyncio.sleep(_POLL_SECONDS)
         deadline = time.monotonic() + _INCIDENT_SECONDS
@@ -118,7 +110,7 @@ class Show:
         return paging == {key.key for each in self._incidents.values() for key in each.keys if key.until is None}
 
     def _conclude(self) -> None:
-        faults = [(key, fault) for key, faults in SCRIPT.items() for fault in faults]
+        faults = [(key, fault) for key, faults in OUTAGE.items() for fault in faults]
         changes = [event for event in self._events if not event.recovers]
         found = sum(any(self._reports(event, key, fault) for event in changes) for key, fault in faults)
         resolved = sum(incident.status == "resolved" for incident in self._incidents.values())
