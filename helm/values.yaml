@@ -16,7 +16,7 @@ config:
   brokers: ["kafka:9092"]
   group: riocpd
   topics: [metrics]  # Or patterns, such as {pattern: "metrics-.*"}, unless keda.enabled.
-  incidents:  # These and `maintenance` are in docs/incidents.md.
+  incidents:  # See docs/incidents.md.
     topic: incidents  # The worker creates it and GROUP-signals. If Kafka denies them, it runs without incidents.
   timeouts:
     shutdown: 20s  # Pods get 10 s more than this to stop.

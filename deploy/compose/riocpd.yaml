@@ -2,7 +2,7 @@
 # `docker compose kill -s HUP worker router` applies a change, and `topics` takes names or patterns.
 brokers: ["kafka:19092"]
 
-# The worker creates this topic. docs/incidents.md has the other settings, and `maintenance`.
+# The worker creates this topic. docs/incidents.md describes its records.
 incidents: {topic: incidents}
 
 routing:

@@ -17,4 +17,4 @@ def test_each_alert_fires_when_it_should_and_has_a_runbook(rules):
     checks = [check for case in yaml.safe_load(cases.read_text())["tests"] for check in case["alert_rule_test"]]
     assert {check["alertname"] for check in checks if check.get("exp_alerts")} == alerts
     assert {check["alertname"] for check in checks if not check.get("exp_alerts")} == alerts
-    assert alerts <= set(re.findall(r"^### (\w+)$", (ROOT / "docs/operations.md").read_text(), re.MULTILINE))
+    assert alerts <= set(re.findall(r"^### (\w+)$", (ROOT / "docs/alerts.md").read_text(), re.MULTILINE))

@@ -3,7 +3,8 @@
 import re
 from pathlib import Path
 
-PAGE = (Path(__file__).parents[2] / "docs" / "inputs.md").read_text()
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = (DOCS / "inputs.md").read_text()
 
 RECIPES = {
     section.partition("\n")[0]: re.findall(r"```(?:yaml|toml)\n(.*?)```", section, re.DOTALL)

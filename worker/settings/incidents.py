@@ -1,4 +1,4 @@
-"""Settings for incidents. docs/incidents.md describes each one."""
+"""Settings for incidents. docs/configuration.md describes each one."""
 
 from pydantic import Field
 

@@ -1,4 +1,4 @@
-"""Settings for what is read and how it is watched: topics, detectors and limits. docs/inputs.md describes them."""
+"""What is read and how it is watched: topics, detectors and limits. docs/configuration.md describes each setting."""
 
 import re
 from dataclasses import replace

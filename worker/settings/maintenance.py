@@ -1,4 +1,4 @@
-"""Maintenance windows. docs/incidents.md describes them."""
+"""Maintenance windows. docs/configuration.md describes them."""
 
 import re
 from datetime import datetime, time

@@ -1,4 +1,4 @@
-"""Settings of `riocpd route`. docs/routing.md describes each one."""
+"""Settings of `riocpd route`. docs/configuration.md describes each one."""
 
 import re
 from pathlib import Path

@@ -1,4 +1,4 @@
-# The health of `riocpd route`, and reloads of it and of the worker. docs/operations.md says what to do for each alert.
+# The health of `riocpd route`, and reloads of it and of the worker. docs/alerts.md says what to do for each alert.
 groups:
   - name: riocpd-router
     rules:

@@ -1,4 +1,4 @@
-# The worker's own health. docs/operations.md says what to do for each alert.
+# The worker's own health. docs/alerts.md says what to do for each alert.
 groups:
   - name: riocpd-worker
     rules:

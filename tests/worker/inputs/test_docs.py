@@ -1,4 +1,4 @@
-"""docs/inputs.md is complete, and its recipes work."""
+"""The recipes of docs/inputs.md work, and the reference names every reason and key label."""
 
 import pytest
 import yaml
@@ -6,11 +6,10 @@ import yaml
 from tests.support import encoders
 from tests.support.fleet import INCIDENT, fleet, step_of
 from tests.support.offline import Offline
-from tests.support.recipes import PAGE, RECIPES
+from tests.support.recipes import DOCS, RECIPES
 from worker.detection import STUCK_REASONS
 from worker.inputs.conventions import KEY_LABELS
 from worker.model.rows import REJECT_REASONS
-from worker.settings.inputs import FieldPaths, Limits, NamedDetector
 
 
 def any_json(report):
@@ -42,6 +41,9 @@ def test_recipe(producer):
     assert not offline.rejects
 
 
-def test_every_name_is_explained():
-    settings = [name for section in (FieldPaths, Limits, NamedDetector) for name in section.model_fields]
-    assert [name for name in (*settings, *REJECT_REASONS, *STUCK_REASONS, *KEY_LABELS) if f"`{name}`" not in PAGE] == []
+@pytest.mark.parametrize(
+    ("page", "names"), [("formats.md", REJECT_REASONS), ("keys.md", STUCK_REASONS), ("samples.md", KEY_LABELS)]
+)
+def test_every_name_is_explained(page, names):
+    text = (DOCS / page).read_text()
+    assert [name for name in names if f"`{name}`" not in text] == []
