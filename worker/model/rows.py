@@ -37,7 +37,7 @@ REJECT_REASONS = (
     "foreign_pack",
     "internal_error",
 )
-"""Every `RejectedError.reason`, and every reason for which a point is dropped. docs/inputs.md explains them."""
+"""Every `RejectedError.reason`, and every reason for which a point is dropped. docs/formats.md explains them."""
 
 _SEPARATOR = "/"
 

@@ -1,4 +1,4 @@
-"""The worker's /metrics. docs/operations.md says what to do about each."""
+"""The worker's /metrics. docs/metrics.md lists them, and docs/alerts.md says what to do about each alert."""
 
 import time
 from collections import Counter

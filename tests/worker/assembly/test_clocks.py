@@ -72,7 +72,7 @@ def test_late_and_repeated_points_are_counted_and_change_nothing():
 @pytest.mark.parametrize(("first", "last"), [(180, 180), (180, 220), (180, 10**6)])
 def test_a_host_whose_clock_goes_wrong(hosts, offset, first, last):
     offline = run(skewed(fleet(hosts), offset, first, last))
-    # With half of its hosts gone for good a key really is noisier, which may be reported: see docs/inputs.md.
+    # With half of its hosts gone for good a key really is noisier, which may be reported: see docs/samples.md.
     loses_half = hosts == 2 and last > INCIDENT
     assert only_the_incident(offline.events[-1:] if loses_half else offline.events)
     assert keeps_up(offline)
