@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Iterator
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 
 import msgspec
 
@@ -13,7 +13,7 @@ from worker.assembly.metric import Metric
 from worker.assembly.plan import AssemblyPlan
 from worker.assembly.replicas import Replicas
 from worker.assembly.series import Series, add_readings
-from worker.assembly.sizes import POINT_BYTES, bucket_bytes, source_bytes
+from worker.assembly.sizes import POINT_BYTES, SOURCE_BYTES, bucket_bytes, label_bytes
 from worker.assembly.start import infer_interval, shows_interval, start_clock
 from worker.assembly.table import Table
 from worker.inputs.json_text import DECODE_ERRORS
@@ -24,7 +24,7 @@ _PATIENT_INTERVALS = 100
 """After a point that needed the grace."""
 _COMPLETE = 0
 """As the time by which to close: no grace has passed, but the oldest interval has all its points."""
-_time_of = itemgetter(0)
+_time_of, _labels_of = itemgetter(0), attrgetter("labels")
 
 
 class Progress(msgspec.Struct, array_like=True, gc=False):
@@ -196,10 +196,10 @@ class Assembler:
         return is_prompt and self._table.is_complete(clock, now_us)
 
     def _measure(self) -> None:
-        size = self._table.size()
-        for source in self.clock.sources.values():
-            size += source_bytes(source.labels)
-        self.size, self._budget = size, self._plan.budget(len(self._table.series))
+        sources = self.clock.sources
+        labelled = sum(map(label_bytes, filter(None, map(_labels_of, sources.values()))))
+        self.size = self._table.size() + SOURCE_BYTES * len(sources) + labelled
+        self._budget = self._plan.budget(len(self._table.series))
 
     def _pending_span_us(self) -> int:
         times = [series.pending[0][0] for series in self._table.series.values() if series.pending]
@@ -229,7 +229,7 @@ class Assembler:
             self._progress.rows, self._progress.is_crowded = 0, False
         if not self._has_room():
             return None
-        self.size += source_bytes(labels)
+        self.size += SOURCE_BYTES + label_bytes(labels)
         source = self.clock.sources[source_id] = Source(labels or None)
         return source
 
@@ -314,7 +314,7 @@ class Assembler:
 
     def _sweep(self) -> None:
         is_crowded, self._progress.is_crowded = self._progress.is_crowded, False
-        ended = {id for metric in self._table.metrics.values() for id in ended_series(metric, self.clock, is_crowded)}
+        ended = ended_series(self._table.metrics.values(), self.clock, is_crowded)
         if ended or len(self.clock.sources) > len(self._table.series):
             self._remove(ended)
 

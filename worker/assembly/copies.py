@@ -16,15 +16,13 @@ def count_once(
         reporters[traits.subject].add(traits.reporter)
     if len(readings) < len(every_series):
         for series in every_series:
-            traits = series.traits or NO_TRAITS
-            if traits.subject in reporters and traits.reporter not in reporters[traits.subject]:
-                series.value = None  # Another reporter is up to date, so this one needs no stand-in.
-    if not is_sum:
+            if series.value is not None:
+                traits = series.traits or NO_TRAITS
+                if traits.subject in reporters and traits.reporter not in reporters[traits.subject]:
+                    series.value = None  # Another reporter is up to date, so this one needs no stand-in.
+    if not is_sum or sum(map(len, reporters.values())) == len(reporters):
         return readings
     return [
-        (
-            series,
-            reading if isinstance(reading, dict) else reading / len(reporters[(series.traits or NO_TRAITS).subject]),
-        )
+        (series, reading / len(reporters[(series.traits or NO_TRAITS).subject]) if type(reading) is float else reading)
         for series, reading in readings
     ]

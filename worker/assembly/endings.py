@@ -1,6 +1,6 @@
 """Which series have ended, and can be forgotten."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from worker.assembly.clock import Clock
 from worker.assembly.metric import Metric
@@ -14,16 +14,23 @@ _FORGET_AFTER_INTERVALS = 40
 _IDLE_PERIODS = 4
 
 
-def ended_series(metric: Metric, clock: Clock, is_crowded: bool) -> Iterator[int]:
+def ended_series(metrics: Iterable[Metric], clock: Clock, is_crowded: bool) -> set[int]:
     """Their ids."""
     centre_us, interval_us = clock.centre_us, clock.interval_us
-    idle = [
-        series
-        for series in metric.series
-        if not series.pending and centre_us - series.time_us > _IDLE_PERIODS * max(interval_us, series.period_us)
-    ]
-    if not idle:
-        return
+    ended: set[int] = set()
+    for metric in metrics:
+        idle = []
+        for series in metric.series:
+            spacing_us = series.period_us if series.period_us > interval_us else interval_us
+            if not series.pending and centre_us - series.time_us > _IDLE_PERIODS * spacing_us:
+                idle.append(series)
+        if idle:
+            ended.update(_ended(metric, idle, clock, is_crowded))
+    return ended
+
+
+def _ended(metric: Metric, idle: list[Series], clock: Clock, is_crowded: bool) -> Iterator[int]:
+    centre_us, interval_us = clock.centre_us, clock.interval_us
     wait_us = max(FORGET_AFTER_US, _FORGET_AFTER_INTERVALS * interval_us)
     # An idle delta is zero while its source reports, and adds nothing to a sum. One for each source is enough to say
     # so; where a label holds ids, the rest would pile up.

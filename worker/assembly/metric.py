@@ -137,8 +137,10 @@ class Metric(msgspec.Struct, array_like=True, gc=False):
         kind = self.treated_as
         is_guess = kind is _UNTYPED or kind is _LIKELY_COUNTER
         is_settled = kind is not _LIKELY_COUNTER or self.evidence == _COUNTER_EVIDENCE
-        trends = []
+        trends, end_us = [], centre_us + interval_us * 3 // 4
         for series in self.series:
+            if not ((pending := series.pending) and pending[0][0] < end_us) and kind is not _DELTA:
+                continue
             reading: Reading | None = series.take_plain(centre_us, interval_us, kind) if is_settled else None
             if reading is not None:
                 pass
@@ -164,7 +166,7 @@ class Metric(msgspec.Struct, array_like=True, gc=False):
         """None if the aggregate is not known."""
         heard, values = [], []
         for series, reading in readings:
-            if not isinstance(reading, dict) and reading - reading == 0:
+            if type(reading) is float and reading - reading == 0:
                 series.value = reading
                 heard.append(series)
                 values.append(reading)
@@ -178,28 +180,37 @@ class Metric(msgspec.Struct, array_like=True, gc=False):
             total = Total(self.join(values), heard, [])
         else:
             present = {series.id for series, _ in readings}
-            others = [series for series in self.series if series.id not in present and series.time_us >= 0]
+            others, newcomers = [], 0
             # A counter's first point gives no rate, although its pod may already have taken over some traffic.
             since_us = centre_us - interval_us * 3 // 4
-            newcomers = sum(each.value is None and not each.period_us and each.time_us >= since_us for each in others)
+            for series in self.series:
+                if series.id not in present and series.time_us >= 0:
+                    if series.value is not None:
+                        others.append(series)
+                    elif not series.period_us and series.time_us >= since_us:
+                        newcomers += 1
             if newcomers * 10 >= len(values):
                 return None
-            total = self._with_absent(heard, others, centre_us, interval_us)
+            total = self._with_absent(heard, values, others, centre_us, interval_us)
         if not math.isfinite(total.value):
             return None
         self.usual = total.value if self.usual is None else self.usual * 0.75 + total.value * 0.25
         return total
 
-    def _with_absent(self, heard: list[Series], others: list[Series], centre_us: int, interval_us: int) -> Total:
+    def _with_absent(
+        self, heard: list[Series], values: list[float], others: list[Series], centre_us: int, interval_us: int
+    ) -> Total:
         """An absent series is either gone, its load now on the others, or only unheard. The total tells which."""
         absent: list[Series] = []
-        for series in sorted(others, key=lambda series: (-series.time_us, series.id)):
-            if series.value is not None:
-                (heard if series.is_between_points(centre_us, interval_us) else absent).append(series)
-        values = [series.value or 0.0 for series in heard]
+        for series in others:
+            if series.is_between_points(centre_us, interval_us):
+                heard.append(series)
+                values.append(series.value or 0.0)
+            else:
+                absent.append(series)
         without = Total(self.join(values), heard, [])
-        unheard = absent[: max(self.members - len(values), 0)]
-        if unheard and self.usual is not None:
+        if absent and self.members > len(values) and self.usual is not None:
+            unheard = sorted(absent, key=lambda series: (-series.time_us, series.id))[: self.members - len(values)]
             held = self.join(values + [series.value or 0.0 for series in unheard])
             if abs(held - self.usual) < abs(without.value - self.usual):
                 self.doubts = 0

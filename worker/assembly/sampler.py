@@ -10,6 +10,7 @@ from worker.assembly.metric import LEVEL_KINDS, Breakdown, Metric, Names, Report
 from worker.assembly.plan import AssemblyPlan
 from worker.assembly.quantiles import merge_buckets, quantile
 from worker.assembly.replicas import Replicas
+from worker.assembly.roll import Roll
 from worker.assembly.routes import METRICS_PER_ROUTE, Requests, add_routes
 from worker.assembly.series import Series
 from worker.inputs.meanings import is_failure
@@ -39,7 +40,19 @@ class _Entry(NamedTuple):
 class Sampler:
     """Made anew whenever a series comes or goes."""
 
-    __slots__ = ("_entries", "_failures", "_has_deltas", "_metrics", "_plain", "_plan", "_room", "_up")
+    __slots__ = (
+        "_entries",
+        "_entry_roll",
+        "_failures",
+        "_has_deltas",
+        "_loads",
+        "_metrics",
+        "_plain",
+        "_plain_roll",
+        "_plan",
+        "_room",
+        "_up",
+    )
 
     def __init__(self, plan: AssemblyPlan, pairs: list[tuple[Metric, Metric | None]]) -> None:
         self._plan = plan
@@ -54,22 +67,28 @@ class Sampler:
         for metric, partner in pairs:
             if metric.role != "_sum" or not partner:
                 self._enter(_describe(metric, partner, plan))
+        self._plain_roll = Roll([metric] for metric, _ in self._plain)
+        self._entry_roll = Roll([each.metric, each.sums] if each.sums else [each.metric] for each in self._entries)
+        self._loads = [(place, entry.metric) for place, entry in enumerate(self._entries) if entry.is_load]
 
     def sample(self, centre_us: int, interval_us: int, replicas: Replicas) -> Draft:
         room = self._room - sum(width(each.metric.breakdown) for each in self._entries if each.metric.breakdown)
         draft = Draft(centre_us, interval_us, room, self._plan.limits.max_name_length)
         reporting = self._reporting(centre_us + interval_us // 2) if self._has_deltas else {}
-        values = draft.values
-        for metric, names in self._plain:
+        values, end_us = draft.values, centre_us + interval_us * 3 // 4
+        for place in self._plain_roll.due(end_us):
+            metric, names = self._plain[place]
             if (value := metric.value(centre_us, interval_us, reporting)) is not None:
                 values[names.level if metric.treated_as in LEVEL_KINDS else names.rate] = value
         routed: list[Requests] = []
-        totals = [(entry.metric, self._take(entry, draft, reporting, routed)) for entry in self._entries]
+        totals = {
+            place: self._take(self._entries[place], draft, reporting, routed) for place in self._entry_roll.due(end_us)
+        }
         if routed:
             share = draft.room // (METRICS_PER_ROUTE * sum(entry.has_routes for entry in self._entries)) - 1
             for requests in routed:
                 add_routes(draft, requests, max(min(self._plan.routes, share), 0))
-        loads = [pair for entry, pair in zip(self._entries, totals, strict=True) if entry.is_load and pair[0].is_rate]
+        loads = [(metric, totals.get(place)) for place, metric in self._loads if metric.is_rate]
         if loads:
             self._follow_replicas(replicas, *max(loads, key=lambda pair: pair[0].usual or 0.0), draft)
         if self._failures:

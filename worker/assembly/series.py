@@ -44,15 +44,18 @@ class Series(msgspec.Struct, array_like=True, gc=False):
 
         Nearly every point goes this way. It is a short cut through `take` with `level` or `rate`.
         """
-        pending = self.pending
-        if not pending or self.period_us != interval_us:
+        pending, period_us = self.pending, self.period_us
+        if not pending:
             return None
         time_us, value, start_us = pending[0]
-        gap_us = time_us - self.time_us
-        edge_us = centre_us + interval_us * self.reach // 4
-        if type(value) is not float or time_us >= edge_us or not interval_us < gap_us * 2 <= interval_us * 3:
+        # Differences first: Python is quicker with small numbers than with times.
+        offset_us, gap_us, room_us = time_us - centre_us, time_us - self.time_us, interval_us * self.reach // 4
+        if type(value) is not float or offset_us >= room_us:
             return None
-        if len(pending) > 1 and pending[1][0] < edge_us:
+        is_as_before = gap_us == period_us == interval_us
+        if not (is_as_before or period_us < gap_us * 2 <= period_us * 3):
+            return None
+        if len(pending) > 1 and pending[1][0] - centre_us < room_us:
             return None
         before = self.raw
         if kind is _GAUGE or (kind is _UNTYPED and value == before):
@@ -64,8 +67,10 @@ class Series(msgspec.Struct, array_like=True, gc=False):
         else:
             return None
         del pending[0]
-        offset = (time_us - centre_us) * 8
-        self.reach = 3 if offset > interval_us else 1 if offset < -interval_us else 2
+        offset_us *= 8
+        self.reach = 3 if offset_us > interval_us else 1 if offset_us < -interval_us else 2
+        if not is_as_before:
+            self.period_us = gap_us if gap_us * 2 > interval_us * 3 else interval_us
         self.time_us, self.raw = time_us, value
         return reading
 

@@ -4,9 +4,9 @@ from worker.model.points import Reading, Traits, encode
 
 POINT_BYTES = 28
 SERIES_BYTES = 109
+SOURCE_BYTES = 110
 _BUCKET_BYTES = 18
 _METRIC_BYTES = 60
-_SOURCE_BYTES = 110
 
 
 def bucket_bytes(value: Reading) -> int:
@@ -21,5 +21,5 @@ def metric_bytes(stem: str, split: str) -> int:
     return _METRIC_BYTES + len((stem + split).encode())
 
 
-def source_bytes(labels: dict[str, str] | None) -> int:
-    return _SOURCE_BYTES + (len(encode(labels)) if labels else 0)
+def label_bytes(labels: dict[str, str]) -> int:
+    return len(encode(labels)) if labels else 0

@@ -2,8 +2,9 @@
 
 import sys
 from collections import Counter
-from collections.abc import Container
+from collections.abc import Collection, Container
 from operator import attrgetter
+from typing import NamedTuple
 
 from worker.assembly.attendance import Attendance
 from worker.assembly.clock import Clock
@@ -12,21 +13,29 @@ from worker.assembly.metric import Metric
 from worker.assembly.plan import AssemblyPlan
 from worker.assembly.replicas import Replicas
 from worker.assembly.sampler import Sampler
-from worker.assembly.series import Series
+from worker.assembly.series import Pending, Series
 from worker.assembly.sizes import POINT_BYTES, SERIES_BYTES, bucket_bytes, metric_bytes, traits_bytes
 from worker.model.points import Kind, SeriesInfo, Traits
 
 _PARTNER = {"_count": "_sum", "_sum": "_count"}
 
 
+class _Lists(NamedTuple):
+    """What is measured after every interval."""
+
+    pendings: list[list[Pending]]
+    histograms: list[Series]
+
+
 class Table:
-    __slots__ = ("_attendance", "_fixed_bytes", "_plan", "_sampler", "metrics", "series", "series_by_source")
+    __slots__ = ("_attendance", "_fixed_bytes", "_lists", "_plan", "_sampler", "metrics", "series", "series_by_source")
 
     def __init__(self, plan: AssemblyPlan, metrics: list[Metric]) -> None:
         self._plan = plan
         self.metrics: dict[tuple[str, str, str, Kind], Metric] = {}
         self._sampler: Sampler | None = None
         self._attendance: Attendance | None = None
+        self._lists: _Lists | None = None
         for metric in metrics:
             self._enter(metric)
         self._index()
@@ -38,10 +47,10 @@ class Table:
 
     def size(self) -> int:
         """About the most that it takes in the saved state."""
-        size = self._fixed_bytes + POINT_BYTES * sum([len(series.pending) for series in self.series.values()])
-        for series in (each for metric in self.metrics.values() if metric.role == "_bucket" for each in metric.series):
-            if series.bound is None:
-                size += bucket_bytes(series.raw) + sum([bucket_bytes(point[1]) for point in series.pending])
+        lists = self._lists = self._lists or _list(self.metrics.values())
+        size = self._fixed_bytes + POINT_BYTES * sum(map(len, filter(None, lists.pendings)))
+        for series in lists.histograms:
+            size += bucket_bytes(series.raw) + sum([bucket_bytes(point[1]) for point in series.pending])
         return size
 
     def add(self, series: Series, info: SeriesInfo) -> int:
@@ -65,7 +74,7 @@ class Table:
         self.series[series.id] = series
         self.series_by_source[series.source] += 1
         self._fixed_bytes += size
-        self._sampler = self._attendance = None
+        self._sampler = self._attendance = self._lists = None
         return size
 
     def describe(self, series: Series, info: SeriesInfo, traits: Traits) -> bool:
@@ -93,6 +102,8 @@ class Table:
         if self._sampler is None:
             pairs = [(metric, self._partner(metric)) for _, metric in sorted(self.metrics.items())]
             self._sampler = Sampler(self._plan, pairs)
+        if self._attendance:
+            self._attendance.wake_those_heard()
         return self._sampler.sample(centre_us, interval_us, replicas)
 
     def _index(self) -> None:
@@ -100,7 +111,7 @@ class Table:
         self.series_by_source = Counter(series.source for series in self.series.values())
         self._fixed_bytes = sum(metric_bytes(metric.stem, metric.split) for metric in self.metrics.values())
         self._fixed_bytes += sum(SERIES_BYTES + traits_bytes(series.traits) for series in self.series.values())
-        self._sampler = self._attendance = None
+        self._sampler = self._attendance = self._lists = None
 
     def _enter(self, metric: Metric) -> None:
         metric.stem, metric.split = sys.intern(metric.stem), sys.intern(metric.split)
@@ -113,3 +124,9 @@ class Table:
 
     def _partner(self, metric: Metric) -> Metric | None:
         return self.metrics.get((metric.stem, _PARTNER.get(metric.role, "none"), metric.split, metric.kind))
+
+
+def _list(metrics: Collection[Metric]) -> _Lists:
+    buckets = (series for metric in metrics if metric.role == "_bucket" for series in metric.series)
+    pendings = [series.pending for metric in metrics for series in metric.series]
+    return _Lists(pendings, [series for series in buckets if series.bound is None])
