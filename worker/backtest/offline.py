@@ -35,7 +35,9 @@ class OfflineRun:
         on_series: OnSeries | None = None,
         incidents: OfflineIncidents | None = None,
     ) -> None:
-        self._row_pipeline = Pipeline(settings, self._observe if backtest else None, Counts(warn=notes.add))
+        self.counts = Counts(warn=notes.add)
+        """Of what came as rows."""
+        self._row_pipeline = Pipeline(settings, self._observe if backtest else None, self.counts)
         # An observer would make blocks go row by row; they leave a trace instead.
         self._block_pipeline = Pipeline(settings)
         self._selections = {selection.name: selection for selection in selections(settings)}
@@ -88,7 +90,7 @@ class OfflineRun:
             if self.incidents and events:
                 self.incidents.hear(stream, state, events)
         self._report(last_events)
-        dropped = self.splitter.dropped + self._row_pipeline.counts.dropped + self._block_pipeline.counts.dropped
+        dropped = self.splitter.dropped + self.counts.dropped + self._block_pipeline.counts.dropped
         if dropped:
             counts = ", ".join(f"{count:,} {reason}" for reason, count in dropped.most_common())
             self._notes.add(f"points or samples that the worker would drop too: {counts}")

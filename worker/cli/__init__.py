@@ -22,7 +22,7 @@ from worker.cli.simulate import simulate
 from worker.cli.tail import tail
 from worker.text import printable
 
-_GC_THRESHOLDS = (100_000, 50, 100)
+GC_THRESHOLDS = (100_000, 50, 100)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command()(run)
@@ -56,7 +56,7 @@ def _riocpd(
 def main() -> None:
     # Imports and batches make many objects and few cycles. The default collector would take a third of the start-up,
     # and scan every key again and again.
-    gc.set_threshold(*_GC_THRESHOLDS)
+    gc.set_threshold(*GC_THRESHOLDS)
     atexit.register(gc.freeze)
     try:
         app()

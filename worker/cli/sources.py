@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _DEFAULT_QUERY_RANGE_US = 86_400_000_000
 _MAX_QUERY_STEPS = 100_000_000
+_STEPS_OF_PROGRESS = 20
 
 
 class Sources:
@@ -41,15 +42,19 @@ class Sources:
     def files(self, paths: Sequence[Path], options: ReadOptions) -> None:
         with ExitStack() as stack:
             with progress_bar("Reading", total_bytes(paths)) as advance:
-                opening = open_recording(paths, self._settings, self._topic, options, self._notes, advance)
+                opening = open_recording(
+                    paths, self._settings, self._topic, options, self._notes, advance, self._splitter
+                )
                 recording = stack.enter_context(opening)
             print_notes(self._notes)
             advance = stack.enter_context(progress_bar("Detecting", recording.sample_count + recording.dump_count))
             if self._run.incidents or not self._apply_as_blocks(recording, advance):
-                tables = self._split(recording.native_records(), self._topic_of_tables(), advance)
-                dumps = self._split(recording.dump_records(), self._topic, advance)
-                for _, rows in heapq.merge(tables, dumps, key=itemgetter(0)):
-                    self._run.apply_rows(rows)
+                start_us, end_us = self._range
+                tables = self._split(recording.native_records())
+                for number, (_, rows) in enumerate(heapq.merge(tables, recording.dump_rows(), key=itemgetter(0)), 1):
+                    self._run.apply_rows([row for row in rows if start_us <= row[1] < end_us])
+                    if number % _STEPS_OF_PROGRESS == 0:
+                        advance(_STEPS_OF_PROGRESS)
 
     def topics(self) -> None:
         from worker.kafka.reading import ConsumerRecord, open_reader
@@ -100,17 +105,13 @@ class Sources:
             advance(sum(len(each.times_us) for each in keys))
         return True
 
-    def _split(self, records: Iterable[Record], topic: str, advance: Advance) -> Iterator[tuple[int, list[Row]]]:
-        start_us, end_us = self._range
-        for number, (time_us, key, value) in enumerate(records, 1):
+    def _split(self, samples: Iterable[Record]) -> Iterator[tuple[int, list[Row]]]:
+        topic = self._topic_of_tables()
+        for time_us, key, value in samples:
             try:
-                rows = self._splitter.split(topic, key, value, NO_RECORD_TIME)
+                yield time_us, self._splitter.split(topic, key, value, NO_RECORD_TIME)
             except RejectedError as error:
                 self._notes.add(f"key {quoted(key.decode())}: {error}; left out", ("sample", error.reason))
-            else:
-                yield time_us, [row for row in rows if start_us <= row[1] < end_us]
-            if number % 1000 == 0:
-                advance(1000)
 
     def _query_times_ms(self, step_us: int) -> range:
         step_ms = step_us // 1000

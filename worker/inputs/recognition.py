@@ -9,7 +9,7 @@ from worker.model.rows import RejectedError
 from worker.settings.inputs import Format
 
 _JSON_START = re.compile(rb'(?:\xef\xbb\xbf)?\s*+(?:(\{\s*+"resource(?:M|_m)etrics")|[{\[])')
-_LINE_START = re.compile(rb"(?:\s++|#[^\n]*+)*+(?:[^\\\s]|\\.)++ ++(?:[^\\\s=]|\\.)++=")
+_LINE_START = re.compile(rb"(?:\s++|#[^\n]*+)*+(?:[^\\\s]++|\\.)++ ++(?:[^\\\s=]++|\\.)++=")
 _RESOURCE_METRICS_TAG = b"\n"
 
 

@@ -1,9 +1,9 @@
 """Finds the streams that a series feeds, and gathers a record's points into rows."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 
@@ -28,7 +28,7 @@ _NO_LABELS = msgspec.Raw(encode({}))
 _MAX_ROW_BYTES = 100_000
 
 
-class Route(NamedTuple):
+class Route(msgspec.Struct, frozen=True, gc=False):
     stream: str
     source: int
     labels: msgspec.Raw
@@ -37,6 +37,9 @@ class Route(NamedTuple):
 
 
 Routes = tuple[Route, ...]
+
+Number = tuple[Routes, int, float, int]
+"""A point that is no histogram: where it goes, its time, its value and its start time."""
 
 OnSeries = Callable[[str, SeriesInfo, Mapping[str, str]], None]
 """Called with the stream, the info and the labels of each series, at least when it is first seen."""
@@ -163,14 +166,20 @@ class Batch:
 
     def add(self, routes: Routes, time_us: int, value: Reading, start_us: int = 0) -> None:
         """A value that is not finite is missing, and is left out."""
-        if isinstance(value, dict) or value - value == 0:
+        if type(value) is dict or value - value == 0:  # type: ignore[operator]
             for route in routes:
-                _, source, _, series, info = route
-                group = self._groups.get((source, time_us))
-                if group is None:
-                    self._groups[source, time_us] = route, [(series, info, start_us, value)]
-                else:
-                    group[1].append((series, info, start_us, value))
+                self._points_of(route, time_us).append((route.series, route.info, start_us, value))
+
+    def add_each(self, points: Iterable[Number]) -> None:
+        """`add` for many numbers. Neighbours mostly share a row, which is then looked up once."""
+        source = last_us = -1
+        row: list[Point] = []
+        for routes, time_us, value, start_us in points:
+            if value - value == 0:
+                for route in routes:
+                    if route.source != source or time_us != last_us:
+                        row, source, last_us = self._points_of(route, time_us), route.source, time_us
+                    row.append((route.series, route.info, start_us, value))
 
     def refuse(self, refusal: RejectedError) -> None:
         """Give up one part of the record, and go on with the rest."""
@@ -192,6 +201,12 @@ class Batch:
             # A record lists its points metric by metric, but a key must see them in the order of time.
             rows.sort(key=itemgetter(1))
         return rows
+
+    def _points_of(self, route: Route, time_us: int) -> list[Point]:
+        group = self._groups.get((route.source, time_us))
+        if group is None:
+            group = self._groups[route.source, time_us] = route, []
+        return group[1]
 
 
 def check_identity(name: str, labels: Mapping[str, str]) -> None:

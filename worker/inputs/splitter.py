@@ -98,7 +98,7 @@ class Splitter:
             else:
                 reader.last_was_prometheus = False
                 return self._split_native(reader, record, key, value, record_time_ms)
-        if self.is_empty_request(topic, value):
+        if value in _EMPTY_REQUESTS and self.is_empty_request(topic, value):
             return []
         format, parsed = self._parse(reader, value)
         reader.last_was_prometheus = format == "prometheus"

@@ -3,20 +3,22 @@
 Where a fetch ends decides what is joined. So the row is marked, and the pipeline takes it point by point.
 """
 
+from collections.abc import Iterable
+
 import msgspec
 
 from worker.model.points import SEPARATE_POINTS
 from worker.model.rows import POINTS_ROW, Row
 
-_MAX_POINTS = 15
+_MAX_POINTS = 100
 _MAX_BODY_BYTES = 1000
-_SHORT_ARRAY = 0x90
-"""In MessagePack, this plus its length begins an array of up to 15 items."""
+_ARRAY = b"\xdc"
+"""In MessagePack, this and a length of two bytes begin an array."""
 
 _decode_points = msgspec.msgpack.Decoder(tuple[msgspec.Raw, msgspec.Raw, list[msgspec.Raw]]).decode
 
 
-def join_rows(rows: list[Row], offsets: list[int]) -> tuple[list[Row], list[int]]:
+def join_rows(rows: list[Row], offsets: Iterable[int]) -> tuple[list[Row], list[int]]:
     """A joined row has the offset of its first."""
     joined: list[Row] = []
     kept_offsets: list[int] = []
@@ -49,6 +51,6 @@ def _head(body: bytes) -> bytes:
 def _replace_last(rows: list[Row], head: bytes, points: list[bytes]) -> None:
     if len(points) > 1:
         stream, time_us, _ = rows[-1]
-        start = bytes([POINTS_ROW, head[1] | SEPARATE_POINTS]) + head[2:-1] + bytes([_SHORT_ARRAY + len(points)])
+        start = bytes([POINTS_ROW, head[1] | SEPARATE_POINTS]) + head[2:-1] + _ARRAY + len(points).to_bytes(2, "big")
         rows[-1] = stream, time_us, start + b"".join(points)
     points.clear()

@@ -15,7 +15,7 @@ import numpy as np
 
 from worker.inputs import Splitter
 from worker.model.events import to_datetime
-from worker.model.rows import RejectedError, split_stream_id
+from worker.model.rows import RejectedError, Row
 from worker.settings import Settings
 from worker.sources.csv.header import clean_name
 from worker.sources.csv.samples import Origin, Samples, join_rows
@@ -23,7 +23,16 @@ from worker.sources.csv.series import Series, SeriesIndex
 from worker.sources.csv.spool import SLICE_BYTES, Spool
 from worker.sources.csv.table import Table
 from worker.sources.csv.units import Unit
-from worker.sources.dumps import Record, RecordStore, dump_lines, is_dump
+from worker.sources.dumps import (
+    Record,
+    RecordStore,
+    SplitLine,
+    as_records,
+    as_scrapes,
+    dump_lines,
+    is_dump,
+    rows_of_scrape,
+)
 from worker.sources.errors import SourceError, quoted
 from worker.sources.notes import Notes
 from worker.sources.options import ReadOptions
@@ -49,9 +58,16 @@ class Recording:
     """Make one with `open_recording`."""
 
     def __init__(
-        self, settings: Settings, topic: str, options: ReadOptions, notes: Notes, spool: Spool, store: RecordStore
+        self,
+        settings: Settings,
+        topic: str,
+        options: ReadOptions,
+        notes: Notes,
+        spool: Spool,
+        store: RecordStore,
+        splitter: Splitter | None,
     ) -> None:
-        self._splitter = Splitter(settings)
+        self._splitter, self._keeps_rows = splitter or Splitter(settings), splitter is not None
         self._index = SeriesIndex(settings, notes)
         self._topic, self._options, self._notes = topic, options, notes
         self._spool, self._store = spool, store
@@ -100,7 +116,12 @@ class Recording:
             yield from heapq.merge(*map(_as_native, keys), key=attrgetter("time_us"))
 
     def dump_records(self) -> Iterator[Record]:
+        """If it was opened without a splitter."""
         return self._store.in_order()
+
+    def dump_rows(self) -> Iterator[tuple[int, list[Row]]]:
+        """If it was opened with one: `dump_count` lists of rows, each with its earliest time."""
+        return ((record.time_us, rows_of_scrape(record)) for record in self._store.in_order())
 
     def _add_table(self, file: str, key: str, blocks: Iterator[TextBlock]) -> None:
         table = Table(file, blocks, key, self._options, self._notes, self._units)
@@ -112,36 +133,42 @@ class Recording:
             raise SourceError(f"{file}: no row has both a time and a number")
 
     def _add_dump(self, file: str, key: str, blocks: Iterator[TextBlock]) -> None:
-        first_refusal = ""
+        first_refusal, is_used = "", False
 
-        def records() -> Iterator[Record]:
-            nonlocal first_refusal
-            time_us = 0
+        def lines() -> Iterator[SplitLine]:
+            nonlocal first_refusal, is_used
+            split, topic, record_key = self._splitter.split, self._topic, key.encode()
             for line, text in dump_lines(blocks):
                 value = text.encode()
                 try:
-                    rows = self._splitter.split(self._topic, key.encode(), value, NO_RECORD_TIME)
+                    rows = split(topic, record_key, value, NO_RECORD_TIME)
                 except RejectedError as error:
                     refusal = f"{file} line {line}: {error}"
                     first_refusal = first_refusal or refusal
                     self._notes.add(f"{refusal}; left out", (file, error.reason))
-                    continue
-                time_us = min((row[1] for row in rows), default=time_us)
-                keys = {split_stream_id(row[0])[1] for row in rows}
-                yield Record(time_us, (keys.pop() if len(keys) == 1 else key).encode(), value)
+                else:
+                    is_used = True
+                    yield value, rows
 
-        if not self._store.add(records()):
+        self._store.add(as_scrapes(lines()) if self._keeps_rows else as_records(lines(), key))
+        if not is_used:
             raise SourceError(f"{first_refusal}; no line of it can be used")
         self.first_refusal = self.first_refusal or first_refusal
 
 
 @contextmanager
 def open_recording(
-    paths: Sequence[Path], settings: Settings, topic: str, options: ReadOptions, notes: Notes, advance: Advance
+    paths: Sequence[Path],
+    settings: Settings,
+    topic: str,
+    options: ReadOptions,
+    notes: Notes,
+    advance: Advance,
+    splitter: Splitter | None = None,
 ) -> Iterator[Recording]:
     """Dumps are read as records of `topic`. `advance` is told of the bytes read."""
     with tempfile.SpooledTemporaryFile(SLICE_BYTES) as file, closing(RecordStore()) as store:
-        recording = Recording(settings, topic, options, notes, Spool(file), store)
+        recording = Recording(settings, topic, options, notes, Spool(file), store, splitter)
         try:
             for path in paths:
                 recording.add(path, advance)

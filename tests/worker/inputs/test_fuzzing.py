@@ -12,6 +12,7 @@ from opentelemetry.proto.collector.metrics.v1.metrics_service_pb2 import ExportM
 from riocpd_core import NewerStateError, StateError
 from tests.support.encoders import FORMATS, START, Report, otlp_request, prometheus, request_as_json, to_json
 from tests.support.offline import Offline
+from worker.inputs.formats import telegraf
 from worker.model.rows import REJECT_REASONS, RejectedError
 
 REPORT = Report("shop", START, {"cpu": 0.5}, {"jobs_total": 3})
@@ -196,3 +197,10 @@ def test_a_clock_that_is_wrong_now_and_then_gives_no_sample_twice_and_the_same_a
     assert [each.to_bytes() for each in straight.keys.values()] == [each.to_bytes() for each in reloaded.keys.values()]
     times = [time for time, _ in straight.feed(records).samples["default/shop"]]
     assert len(set(times)) == len(times)
+
+
+@settings(derandomize=True, max_examples=500)
+@given(st.lists(st.sampled_from([*'=,iu1.e-tf\\"', "a=", "=2", ",b=3i"]), max_size=8).map("".join))
+def test_the_quick_reading_of_a_line_s_fields_agrees_with_the_full_one(more):
+    if (line := telegraf._LINE.fullmatch(f"cpu x=1{more}")) and (quick := telegraf._plain_numbers(line[2])):
+        assert quick == telegraf._any_numbers(line[2])

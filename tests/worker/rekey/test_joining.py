@@ -55,10 +55,10 @@ def test_where_fetches_end_reaches_neither_the_state_nor_the_counts(seed):
     assert together.pipeline.counts.points == len(rows)
 
 
-def test_a_long_scrape_is_cut_into_rows_that_messagepack_can_count():
-    report = encoders.Report("shop", encoders.START, {f"m{index:02d}": 1.0 for index in range(32)})
-    joined, offsets = join_rows(rows_of(encoders.prometheus(report)), list(range(32)))
-    assert offsets == [0, 15, 30]
+def test_a_long_scrape_is_cut_into_several_rows():
+    report = encoders.Report("shop", encoders.START, {f"m{index:03d}": 1.0 for index in range(201)})
+    joined, offsets = join_rows(rows_of(encoders.prometheus(report)), list(range(201)))
+    assert offsets == [0, 100, 200]
     assert [name for _, _, body in joined for name in metric_names(body)] == list(report.gauges)
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from worker.inputs.conventions import RESOURCE_LABEL, digest
 from worker.inputs.formats.buckets import explicit_buckets, exponential_buckets
-from worker.inputs.routes import Batch, Routes, check_identity_length
+from worker.inputs.routes import Batch, Number, Routes, check_identity_length
 from worker.inputs.times import MAX_TIME_US, timestamp_to_us
 from worker.model.points import Kind, Reading, Role
 from worker.model.rows import RejectedError
@@ -17,6 +17,9 @@ from worker.model.rows import RejectedError
 _DELTA = 1
 _NO_RECORDED_VALUE = 1
 _GAUGE, _COUNTER, _DELTA_KIND = Kind.GAUGE, Kind.COUNTER, Kind.DELTA
+
+_Identity = tuple[bytes, bytes, str, Any, Kind, Role, str]
+"""Of a series: resource, scope, name, attributes, kind, role and quantile."""
 
 
 class Encoding(NamedTuple):
@@ -63,36 +66,54 @@ class Walk:
         return found
 
     def read_metrics(self, resource: bytes, scope: bytes, metrics: Iterable[Any]) -> None:
-        batch, freeze = self._batch, self._encoding.freeze
-        known, add = batch.router.known, batch.add
-        last_ns, time_us = None, 0
         for metric in metrics:
-            shape = metric.WhichOneof("data")
-            if shape is None:
-                continue
-            self.found_metrics = True
-            name, data = metric.name, getattr(metric, shape)
-            kind = _GAUGE if shape == "gauge" else _kind(shape, data)
-            for point in data.data_points[:]:
-                if point.flags & _NO_RECORDED_VALUE:
-                    continue
-                try:
-                    time_ns = point.time_unix_nano
-                    if time_ns != last_ns:
-                        time_us, last_ns = _to_us(time_ns) or timestamp_to_us(None, batch.record_time_ms), time_ns
-                    start_us = 0 if kind is _GAUGE else _to_us(point.start_time_unix_nano)
-                    attributes = freeze(point.attributes)
-                    if shape != "gauge" and shape != "sum":
-                        for role, quantile, value in _parts(shape, point):
-                            identity = resource, scope, name, attributes, _GAUGE if quantile else kind, role, quantile
-                            add(known.get(identity) or self._learn(identity), time_us, value, start_us)
-                    elif (number := point.as_double or point.as_int) or point.WhichOneof("value"):
-                        identity = resource, scope, name, attributes, kind, "", ""
-                        add(known.get(identity) or self._learn(identity), time_us, float(number or 0), start_us)
-                except RejectedError as refusal:
-                    batch.refuse(refusal)
+            if (shape := metric.WhichOneof("data")) is not None:
+                self.found_metrics = True
+                data = getattr(metric, shape)
+                kind = _GAUGE if shape == "gauge" else _kind(shape, data)
+                if shape == "gauge" or shape == "sum":
+                    self._batch.add_each(self._numbers(resource, scope, metric.name, kind, data.data_points[:]))
+                else:
+                    self._read_distributions(resource, scope, metric.name, kind, shape, data.data_points[:])
 
-    def _learn(self, identity: tuple[bytes, bytes, str, Any, Kind, Role, str]) -> Routes:
+    def _numbers(self, resource: bytes, scope: bytes, name: str, kind: Kind, points: Iterable[Any]) -> list[Number]:
+        known, freeze, found = self._batch.router.known, self._encoding.freeze, []
+        last_ns, last_start_ns, time_us, start_us = None, 0, 0, 0
+        for point in points:
+            if point.flags & _NO_RECORDED_VALUE:
+                continue
+            try:
+                if (time_ns := point.time_unix_nano) != last_ns:
+                    time_us, last_ns = self._time_us(time_ns), time_ns
+                if kind is not _GAUGE and (start_ns := point.start_time_unix_nano) != last_start_ns:
+                    start_us, last_start_ns = _to_us(start_ns), start_ns
+                if (number := point.as_double or point.as_int) or point.WhichOneof("value"):
+                    identity: _Identity = resource, scope, name, freeze(point.attributes), kind, "", ""
+                    found.append((known.get(identity) or self._learn(identity), time_us, float(number or 0), start_us))
+            except RejectedError as refusal:
+                self._batch.refuse(refusal)
+        return found
+
+    def _read_distributions(
+        self, resource: bytes, scope: bytes, name: str, kind: Kind, shape: str, points: Iterable[Any]
+    ) -> None:
+        batch = self._batch
+        for point in points:
+            if point.flags & _NO_RECORDED_VALUE:
+                continue
+            try:
+                time_us, start_us = self._time_us(point.time_unix_nano), _to_us(point.start_time_unix_nano)
+                attributes = self._encoding.freeze(point.attributes)
+                for role, quantile, value in _parts(shape, point):
+                    identity = resource, scope, name, attributes, _GAUGE if quantile else kind, role, quantile
+                    batch.add(batch.router.known.get(identity) or self._learn(identity), time_us, value, start_us)
+            except RejectedError as refusal:
+                batch.refuse(refusal)
+
+    def _time_us(self, time_ns: int) -> int:
+        return _to_us(time_ns) or timestamp_to_us(None, self._batch.record_time_ms)
+
+    def _learn(self, identity: _Identity) -> Routes:
         if identity in self._batch.router.known:
             return ()
         resource, scope, name, attributes, kind, role, quantile = identity

@@ -1,6 +1,7 @@
 """OTLP in Protocol Buffers, the Collector's default on Kafka."""
 
 from collections.abc import Hashable, Iterable
+from struct import Struct
 from typing import Any
 
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
@@ -12,12 +13,13 @@ from opentelemetry.proto.resource.v1 import resource_pb2
 from worker.inputs.formats.otlp import Encoding, Walk
 from worker.inputs.formats.otlp_layout import Layout, find_layout
 from worker.inputs.json_text import label_text, malformed
-from worker.inputs.routes import Batch, Router, Routes
-from worker.inputs.times import timestamp_to_us
-from worker.model.rows import RejectedError
+from worker.inputs.routes import Batch, Number, Router, Routes
 
 _WHAT = "OTLP metrics in protobuf"
 _UNDECODED = ("resource", "scope", "metrics", "attributes", "filtered_attributes", "metadata", "exemplars")
+
+_Kept = tuple[Struct, list[tuple[Routes, int, int, int]]]
+"""What unpacks a known metric's numbers, and for each point its routes and its places among them."""
 
 
 def _shallow_classes(*names: str) -> list[Any]:
@@ -60,28 +62,30 @@ def parse_otlp_proto(data: bytes) -> Any:
 
 
 def read_otlp_proto(request: Any, batch: Batch) -> None:
-    walk = Walk(_ENCODING, batch)
+    walk, router = Walk(_ENCODING, batch), batch.router
+    shortcuts = router.shortcuts
+    points: list[Number] = []
     try:
         for resource, scope, metrics in walk.scopes(request):
             for data in metrics:
                 # The length and the name suggest a layout. All of the constant bytes must then bear it out.
                 hint = len(data), data[: data[1] + 2 if len(data) > 1 else 0]
-                layout = batch.router.shortcuts.get(hint)
-                if layout and _read_by_layout(layout, resource, scope, data, batch):
+                layout = shortcuts.get(hint)
+                kept = layout and shortcuts.get((resource, scope, layout.constant.unpack(data)))
+                if kept and _read_by_layout(kept, data, points):
                     walk.found_metrics = True
                     continue
+                batch.add_each(points)
+                points.clear()
                 metric = _Metric.FromString(data)
                 walk.read_metrics(resource, scope, (metric,))
-                if layout is not False and batch.router.has_room:
-                    layout = _keep_layout(hint, data, batch.router)
+                if layout is not False and not kept and router.has_room:
+                    layout = _keep_layout(hint, data, router)
                     if layout and (known := walk.known_routes(resource, scope, metric)):
-                        _keep_points(layout, known, _identity(layout, resource, scope, data), batch.router)
+                        _keep_points(layout, known, (resource, scope, layout.constant.unpack(data)), router)
     except DecodeError as error:
         raise malformed(_WHAT, error) from None
-
-
-def _identity(layout: Layout, resource: bytes, scope: bytes, data: bytes) -> Hashable:
-    return resource, scope, layout.constant.unpack(data)
+    batch.add_each(points)
 
 
 def _keep_layout(hint: Hashable, data: bytes, router: Router) -> Layout | None:
@@ -103,16 +107,12 @@ def _keep_points(layout: Layout, known: list[tuple[Routes, bool]], identity: Has
         )
 
 
-def _read_by_layout(layout: Layout, resource: bytes, scope: bytes, data: bytes, batch: Batch) -> bool:
-    kept = batch.router.shortcuts.get(_identity(layout, resource, scope, data))
-    if kept is None:
-        return False
-    numbers = kept[0].unpack(data)
+def _read_by_layout(kept: _Kept, data: bytes, points: list[Number]) -> bool:
+    """Add to `points`, unless one has no time of its own."""
+    numbers, count = kept[0].unpack(data), len(points)
     for routes, time, start, value in kept[1]:
-        try:
-            time_us = numbers[time] // 1_000_000 * 1000 or timestamp_to_us(None, batch.record_time_ms)
-        except RejectedError as refusal:
-            batch.refuse(refusal)
-        else:
-            batch.add(routes, time_us, float(numbers[value]), 0 if start < 0 else numbers[start] // 1_000_000 * 1000)
+        if not (time_us := numbers[time] // 1_000_000 * 1000):
+            del points[count:]
+            return False
+        points.append((routes, time_us, float(numbers[value]), 0 if start < 0 else numbers[start] // 1_000_000 * 1000))
     return True

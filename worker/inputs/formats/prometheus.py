@@ -71,8 +71,8 @@ def _learn(record: _PlainRecord, identity: bytes, router: Router) -> tuple[tuple
     routes = router.find(name, Kind.UNTYPED, labels)
     # MessagePack ends with the value's eight bytes, so all before them can be kept.
     bodies = tuple(
-        (sys.intern(stream), encode((source, passed, [(series, info, 0, 0.0)]))[:-8])
-        for stream, source, passed, series, info in routes
+        (sys.intern(each.stream), encode((each.source, each.labels, [(each.series, each.info, 0, 0.0)]))[:-8])
+        for each in routes
     )
     if router.reserve(identity, routes):
         router.shortcuts[identity] = bodies

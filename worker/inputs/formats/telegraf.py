@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import repeat
 from typing import Any
 
 import msgspec
@@ -15,13 +16,13 @@ from worker.inputs.times import timestamp_to_us
 from worker.model.points import Kind
 from worker.model.rows import RejectedError
 
-_NAME = r"(?:[^\\ ,=\n]|\\.)++"
+_NAME = r"(?:[^\\ ,=\n]++|\\.)++"
 _VALUE = r'"(?:[^"\\]|\\.)*+"|[^ ,\r\n"]++'
 _FIELD = re.compile(rf"({_NAME})=({_VALUE})", re.DOTALL)
 _LINE = re.compile(
-    rf"((?:[^\\ \n]|\\.)++) ++((?:{_NAME}=(?:{_VALUE}),?)++)(?: ++(-?[0-9]{{1,25}}))?[ \r]*+(?:\n|\Z)", re.DOTALL
+    rf"((?:[^\\ \n]++|\\.)++) ++((?:{_NAME}=(?:{_VALUE}),?)++)(?: ++(-?[0-9]{{1,25}}))?[ \r]*+(?:\n|\Z)", re.DOTALL
 )
-_BLANKS_AND_COMMENTS = re.compile(r"(?:[\s\ufeff]++|#[^\n]*+)*+")
+_BLANKS_AND_COMMENTS = re.compile(r"(?:[\s\ufeff]++|#[^\n]*+)++")
 _HEAD = re.compile(rf"((?:[^\\,]|\\.)++)((?:,{_NAME}=(?:[^\\,]|\\.)++)*+)", re.DOTALL)
 _TAG = re.compile(rf",({_NAME})=((?:[^\\,]|\\.)++)", re.DOTALL)
 _ESCAPE = re.compile(r"\\([ ,=\\])")
@@ -81,7 +82,10 @@ def read_telegraf_json(document: Any, batch: Batch) -> None:
 def _lines(text: str) -> Iterator[tuple[int, re.Match[str] | None]]:
     """Where each line starts, and its parts if it has them. A newline in a string does not end a line."""
     position = 0
-    while (blank := _BLANKS_AND_COMMENTS.match(text, position)) and (position := blank.end()) < len(text):
+    while position < len(text):
+        if not text[position].isalpha() and (blank := _BLANKS_AND_COMMENTS.match(text, position)):
+            position = blank.end()
+            continue
         line = _LINE.match(text, position)
         yield position, line
         position = line.end() if line else text.find("\n", position) + 1 or len(text)
@@ -90,11 +94,15 @@ def _lines(text: str) -> Iterator[tuple[int, re.Match[str] | None]]:
 def _read_line(line: re.Match[str], batch: Batch) -> None:
     head, fields, timestamp = line.groups()
     time_us = timestamp_to_us(timestamp and int(timestamp), batch.record_time_ms)
-    values = [(field, _number(text)) for field, text in _FIELD.findall(fields) if text[0] != '"']
+    names, values = _plain_numbers(fields) or _any_numbers(fields)
     is_histogram = "+Inf=" in fields
     known = batch.router.known
+    found: list[Any] = [known.get((head, name, is_histogram)) for name in names]
+    if None not in found:
+        batch.add_each(zip(found, repeat(time_us), values, repeat(0)))
+        return
     parsed_head = may_have_key = None
-    for field, value in values:
+    for field, value in zip(names, values, strict=True):
         identity = head, field, is_histogram
         routes = known.get(identity)
         if routes is None:
@@ -108,6 +116,22 @@ def _read_line(line: re.Match[str], batch: Batch) -> None:
             parsed_head = parsed_head or _parse_head(head)
             routes = batch.learn(identity, *_describe(*parsed_head, _unescape(field), is_histogram))
         batch.add(routes, time_us, value)
+
+
+def _plain_numbers(fields: str) -> tuple[list[str], list[float]] | None:
+    """The quick way, for fields that are all numbers and have nothing escaped."""
+    if '"' in fields or "\\" in fields or fields.count("=") != fields.count(",") + 1:
+        return None
+    parts = f"{fields},".replace("u,", "i,").replace("i,", ",").replace(",", "=").split("=")
+    try:
+        return parts[:-1:2], list(map(float, parts[1::2]))
+    except ValueError:
+        return None
+
+
+def _any_numbers(fields: str) -> tuple[list[str], list[float]]:
+    pairs = [pair for pair in _FIELD.findall(fields) if pair[1][0] != '"']
+    return [name for name, _ in pairs], [_number(text) for _, text in pairs]
 
 
 @lru_cache(maxsize=64)
