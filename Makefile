@@ -4,7 +4,7 @@ BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: chaos install demo test lint bench bench-detection
+.PHONY: chaos install demo test lint bench bench-soak bench-million bench-detection
 
 install: .venv/.installed
 
@@ -23,13 +23,19 @@ lint: .venv/.installed-test .venv/.installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# An hour or more, half an hour of it the soak. ARGS="--help" shows how to run parts of the last command.
+# ARGS="--help" shows how to run parts of the last command.
 bench: .venv/.installed-test .venv/.installed-bench
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.detector_speed
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.file_speed
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.points
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.fleet
-	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.incidents
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.streaming $(ARGS)
+
+bench-soak: .venv/.installed-test
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.streaming --parts soak $(ARGS)
+
+bench-million: .venv/.installed-test
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.streaming.million $(ARGS)
 
 bench-detection: .venv/.installed-bench
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.detection $(ARGS)

@@ -24,10 +24,7 @@ def measure(address: str, hosts: int, scrapes: int) -> str:
         cache_mib = worker.metric("riocpd_state_bytes", store="cache") / 2**20
         dropped = worker.metric("riocpd_rejects_total")
         worker.stop(120)
-        state = {
-            record.key: len(record.value or b"")
-            for record in rig.kafka.scan(f"{rig.settings['group']}-state-changelog")
-        }
+        state = {record.key: len(record.value or b"") for record in rig.kafka.scan(rig.changelog)}
     figures = (
         f"{seconds / scrapes:.2f} s a scrape, {seconds / records * 1e6:.1f} us a point",
         f"peak {mib:.0f} MiB over {idle_mib:.0f}, cache {cache_mib:.0f} MiB",
@@ -39,7 +36,7 @@ def measure(address: str, hosts: int, scrapes: int) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--hosts", type=int, nargs="+", default=[50, 100, 200])
+    parser.add_argument("--hosts", type=int, nargs="+", default=[50, 200])
     parser.add_argument("--scrapes", type=int, default=30)
     arguments = parser.parse_args()
     with local_broker() as broker:

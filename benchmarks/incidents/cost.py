@@ -63,7 +63,7 @@ def _with_and_without(address: str, keys: int, load: Callable[[Rig, Barrier], T]
 def _backlog(encode: Encoder, rounds: int, rig: Rig, together: Barrier) -> float:
     backlog = fill(rig, encode, KEYS, rounds)
     together.wait()
-    return run_worker(rig, backlog, KEYS, rounds).cpu_us_per_record
+    return run_worker(rig, backlog, KEYS).cpu_us_per_record
 
 
 def _live(rig: Rig, together: Barrier) -> float:

@@ -1,26 +1,31 @@
 """Sets up topics and workers for one measurement."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import psutil
+from confluent_kafka import Producer
 
 from benchmarks.streaming import workload
 from tests.support.commands import Command
-from tests.support.kafka import Kafka, Record
+from tests.support.kafka import Kafka
 from tests.support.waiting import wait_until
+from worker.detection import KeyState, steady_span
 from worker.kafka.topics import DEFAULT_STATE_PARTITIONS
 from worker.model.rows import stream_id
 from worker.rekey.packs import state_partition
+from worker.state.calendars import calendar_key, take_out_calendar
 from worker.state.formats import KeyHeader, encode_key
 
 INPUT_PARTITIONS = 8
 PRODUCER_OPTIONS = {"linger.ms": 20, "compression.type": "lz4"}
 _PATIENCE_SECONDS = 1800
+_KEYS_BETWEEN_FLUSHES = 10_000
 
 
 class Rig:
@@ -31,22 +36,32 @@ class Rig:
         self.topic = self.settings["topics"][0]
         self._workers = 0
 
-    def warm_up(self, keys: int) -> None:
+    @property
+    def changelog(self) -> str:
+        return f"{self.settings['group']}-state-changelog"
+
+    def warm_up(self, keys: int, state_of: Callable[[int], KeyState] = workload.warm_state) -> None:
         """Puts warm detectors in the changelog, as an earlier worker would have left them."""
-        changelog = f"{self.settings['group']}-state-changelog"
-        self.kafka.topic(DEFAULT_STATE_PARTITIONS, name=changelog, config={"cleanup.policy": "compact"})
-        self.kafka.topic(
-            DEFAULT_STATE_PARTITIONS, name=f"{self.settings['group']}-rekey", config={"max.message.bytes": "2000000"}
-        )
-        header = KeyHeader([], time.time(), "active", "", workload.INTERVAL_SECONDS * 1_000_000, workload.warm_watch())
+        partitions = self.settings["state"]["partitions"]
+        self.kafka.topic(partitions, name=self.changelog, config={"cleanup.policy": "compact"})
+        self.kafka.topic(partitions, name=f"{self.settings['group']}-rekey", config={"max.message.bytes": "2000000"})
+        interval_us, watch = workload.INTERVAL_SECONDS * 1_000_000, workload.warm_watch()
 
-        def values() -> Iterator[Record]:
-            for index in range(keys):
-                stream = stream_id("default", workload.key_name(index))
-                value = encode_key(header, workload.warm_state(index).to_bytes())
-                yield Record(value, stream.encode(), state_partition(stream, DEFAULT_STATE_PARTITIONS))
+        @cache
+        def values(state: KeyState) -> tuple[bytes | None, bytes]:
+            whole = state.to_bytes()
+            rest, mark, ((_, calendar),) = take_out_calendar(b"", whole, steady_span(whole, state.detector), None)
+            return calendar, encode_key(KeyHeader([], time.time(), "active", "", interval_us, watch, mark), rest)
 
-        self.kafka.produce(changelog, values())
+        producer = self.kafka.producer()
+        for index in range(keys):
+            stream = stream_id("default", workload.key_name(index))
+            key, partition = stream.encode(), state_partition(stream, partitions)
+            for each, value in zip((calendar_key(key), key), values(state_of(index)), strict=True):
+                producer.produce(self.changelog, value, each, partition)
+            if index % _KEYS_BETWEEN_FLUSHES == 0:
+                _flush(producer)
+        _flush(producer)
 
     def fill(self, records: Iterable[workload.Record]) -> tuple[int, int]:
         """Writes a backlog, and returns its records and bytes."""
@@ -56,8 +71,7 @@ class Rig:
             count, size = count + 1, size + len(value)
             if count % 1000 == 0:
                 producer.poll(0)
-        if producer.flush(_PATIENCE_SECONDS):
-            raise TimeoutError("the backlog was not written")
+        _flush(producer)
         return count, size
 
     def start_worker(self) -> Command:
@@ -89,6 +103,11 @@ def open_rig(address: str, **overrides: Any) -> Iterator[Rig]:
     with TemporaryDirectory(prefix="riocpd-bench-") as directory, ExitStack() as stack:
         stack.callback(kafka.delete_own_topics)
         yield Rig(kafka, Path(directory), stack, overrides)
+
+
+def _flush(producer: Producer) -> None:
+    if producer.flush(_PATIENCE_SECONDS):
+        raise TimeoutError("Kafka did not take the records")
 
 
 def cpu_seconds(worker: Command) -> float:

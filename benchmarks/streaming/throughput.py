@@ -1,5 +1,6 @@
 """CPU per record and memory on a backlog, for the worker and its rivals; recovery and start-up time."""
 
+import math
 import subprocess
 import sys
 import time
@@ -31,56 +32,44 @@ def fill(rig: Rig, encode: Encoder, keys: int, rounds: int) -> tuple[int, int]:
     )
 
 
-def run_worker(rig: Rig, backlog: tuple[int, int], keys: int, rounds: int, workers: int = 1) -> Run:
+def run_worker(rig: Rig, backlog: tuple[int, int], keys: int) -> Run:
     """The CPU of the whole process from when it has started: recovery, loading each key and checkpoints included."""
     records, size = backlog
-    running = [rig.start_worker() for _ in range(workers)]
-    cpu = 0.0
-    for worker in running:
-        worker.wait_output("reading ", timeout=300)
-        cpu -= cpu_seconds(worker)
-    started = time.monotonic()
-    rig.wait_until_done(running, records)
-    seconds = time.monotonic() - started
-    cpu += sum(map(cpu_seconds, running))
-
-    def total(name: str, **labels: str) -> float:
-        return sum(worker.metric(name, **labels) for worker in running)
-
-    if (active := total("riocpd_keys", state="active")) < 0.95 * keys or total("riocpd_rejects_total"):
-        raise RuntimeError(
-            f"the run is not the stated one: {active} warm keys, {total('riocpd_rejects_total')} rejects"
-        )
+    worker = rig.start_worker()
+    worker.wait_output("reading ", timeout=300)
+    cpu, started = -cpu_seconds(worker), time.monotonic()
+    rig.wait_until_done([worker], records)
+    seconds, cpu, metric = time.monotonic() - started, cpu + cpu_seconds(worker), worker.metric
+    active, rejects = metric("riocpd_keys", state="active"), metric("riocpd_rejects_total")
+    if active < 0.95 * keys or rejects:
+        raise RuntimeError(f"the run is not the stated one: {active} warm keys, {rejects} rejects")
     result = Run(
         cpu_us_per_record=1e6 * cpu / records,
-        cpu_us_per_point=1e6 * cpu / (keys * rounds * len(workload.NAMES)),
+        cpu_us_per_point=1e6 * cpu / (metric("riocpd_points_total") or math.nan),
         seconds=seconds,
-        checkpoints_per_partition=total("riocpd_checkpoint_duration_seconds_count") / total("riocpd_partitions"),
-        peak_mib=max(map(peak_mib, running)),
-        changelog_per_input_byte=total("riocpd_changelog_bytes_total") / size,
-        cache_mib=total("riocpd_state_bytes", store="cache") / 2**20,
+        checkpoints_per_partition=metric("riocpd_checkpoint_duration_seconds_count") / metric("riocpd_partitions"),
+        peak_mib=peak_mib(worker),
+        changelog_per_input_byte=metric("riocpd_changelog_bytes_total") / size,
+        cache_mib=metric("riocpd_state_bytes", store="cache") / 2**20,
     )
-    for worker in running:
-        worker.stop()
+    worker.kill()
     return result
 
 
-def measure(address: str, encode: Encoder, keys: int, rounds: int, workers: int = 1, **settings: object) -> Run:
-    with open_rig(address, **settings) as rig:
-        rig.warm_up(keys)
-        return run_worker(rig, fill(rig, encode, keys, rounds), keys, rounds, workers)
+def prepare(encode: Encoder, keys: int, rounds: int, rig: Rig) -> tuple[int, int]:
+    """Warm keys, and a backlog for them."""
+    rig.warm_up(keys)
+    return fill(rig, encode, keys, rounds)
 
 
 def beside_native(
-    address: str, baseline: tuple[int, int], encode: Encoder, keys: int, rounds: int, **settings: object
+    address: str, baseline: tuple[int, int], load: Callable[[Rig], tuple[int, int]], keys: int, **settings: object
 ) -> tuple[Run, Run]:
     """A run, and the native one of `baseline` (keys, rounds) at the same time, since a shared host's speed drifts."""
     with open_rig(address, **settings) as rig, open_rig(address) as native_rig, ThreadPoolExecutor() as threads:
-        rig.warm_up(keys)
-        native_rig.warm_up(baseline[0])
-        backlog, native_backlog = fill(rig, encode, keys, rounds), fill(native_rig, workload.native, *baseline)
-        native = threads.submit(run_worker, native_rig, native_backlog, *baseline)
-        return run_worker(rig, backlog, keys, rounds), native.result()
+        backlog, native_backlog = load(rig), prepare(workload.native, *baseline, native_rig)
+        native = threads.submit(run_worker, native_rig, native_backlog, baseline[0])
+        return run_worker(rig, backlog, keys), native.result()
 
 
 def run_rival(rig: Rig, name: str, untimed: int, timed: int) -> float:

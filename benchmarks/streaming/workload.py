@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cache
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -16,11 +17,14 @@ from worker.settings import Settings
 NAMES = ("cpu", "errors", "latency_p50", "latency_p95", "memory", "requests")
 INTERVAL_SECONDS = 10
 WARM_ROUNDS = 400
+POINTS_PER_REQUEST = 8192
+"""The default of the Collector's batch processor."""
 _LEVELS = np.array([0.4, 2.0, 0.05, 0.2, 0.6, 300.0])
 _RELATIVE_SPREAD = 0.08
 _CORRELATION = 0.6
 _DISTINCT_HISTORIES = 2_000
-_RESOURCES_PER_REQUEST = 100
+_DISTINCT_CALENDARS = 20
+_CALENDAR_ROUNDS = 15 * 86_400 // INTERVAL_SECONDS
 
 Record = tuple[bytes | None, bytes]
 Values = NDArray[np.float64]
@@ -31,8 +35,8 @@ def key_name(index: int) -> str:
 
 
 def round_time(number: int) -> int:
-    """Round 0 is the first after the warm-up."""
-    return encoders.START + (WARM_ROUNDS + number) * INTERVAL_SECONDS
+    """Round 0 is the first after the warm-up, and begins a slot of the calendar."""
+    return encoders.START + (_CALENDAR_ROUNDS + number) * INTERVAL_SECONDS
 
 
 def draw(seed: tuple[int, int], samples: int) -> Values:
@@ -46,16 +50,19 @@ def round_values(number: int, keys: int) -> Values:
 
 
 @cache
-def _warm_history(index: int) -> KeyState:
+def _history(index: int, rounds: int) -> KeyState:
     state = Pipeline(Settings()).new(stream_id("default", key_name(index)))
-    times = np.array([round_time(number) for number in range(-WARM_ROUNDS, 0)]) * 1_000_000
-    state.apply_block(times, NAMES, draw((0, index), WARM_ROUNDS), {})
+    state.apply_block(round_time(np.arange(-rounds, 0)) * 1_000_000, NAMES, draw((0, index), rounds), {})
     return state
 
 
 def warm_state(index: int) -> KeyState:
     """Keys share a few thousand histories; each has its own samples from then on."""
-    return _warm_history(index % _DISTINCT_HISTORIES)
+    return _history(index % _DISTINCT_HISTORIES, WARM_ROUNDS)
+
+
+def state_with_calendar(index: int) -> KeyState:
+    return _history(index % _DISTINCT_CALENDARS, _CALENDAR_ROUNDS)
 
 
 def warm_watch() -> Watch:
@@ -77,10 +84,21 @@ def _reports(number: int, values: Values) -> list[encoders.Report]:
     ]
 
 
+@cache
+def _requests(keys: int) -> list[Any]:
+    """Made once by the SDK, which is far slower than the worker."""
+    reports, size = _reports(0, round_values(0, keys)), POINTS_PER_REQUEST // len(NAMES)
+    return [encoders.otlp_request(*reports[start : start + size]) for start in range(0, keys, size)]
+
+
 def otlp(number: int, values: Values) -> Iterator[Record]:
-    reports = _reports(number, values)
-    for start in range(0, len(reports), _RESOURCES_PER_REQUEST):
-        yield None, encoders.otlp_proto(*reports[start : start + _RESOURCES_PER_REQUEST])[0]
+    rows, time_ns = iter(values.tolist()), round_time(number) * 10**9
+    for request in _requests(len(values)):
+        for resource in request.resource_metrics:
+            for metric, value in zip(resource.scope_metrics[0].metrics, next(rows), strict=True):
+                point = metric.gauge.data_points[0]
+                point.time_unix_nano, point.as_double = time_ns, value
+        yield None, request.SerializeToString()
 
 
 def prometheus(number: int, values: Values) -> Iterator[Record]:
