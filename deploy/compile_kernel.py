@@ -1,4 +1,7 @@
-"""Takes every kind of detector through a change, so that the image holds all of the kernel, compiled."""
+"""Takes every kind of detector through a change, so that the image holds all of the kernel, compiled.
+
+Nothing is then compiled at a start, which lets the root file system be read-only.
+"""
 
 from itertools import islice, product
 from typing import get_args

@@ -1,4 +1,7 @@
-"""Strips over a common time axis, and correlation matrices. Labels are HTML, so that they never stretch."""
+"""Strips over a common time axis, and correlation matrices. Labels are HTML, so that they never stretch.
+
+A metric's values set its strip's scale, so an expected range that is wider is cut off.
+"""
 
 from collections.abc import Iterable, Sequence
 

@@ -11,7 +11,7 @@ def broker(
     port: Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="Port to serve; 0 takes a free one.")] = 9092,
     data_dir: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Keeps topics across restarts. Default: a directory deleted on exit."),
+        typer.Option(metavar="DIR", help="Keeps topics and kafka.log across restarts. Default: deleted on exit."),
     ] = None,
 ) -> None:
     """Run a one-node Apache Kafka on loopback, until Ctrl-C.

@@ -29,7 +29,12 @@ def check(
         bool, typer.Option("--offline", help="Validate the settings only; no broker is needed.")
     ] = False,
     records: Annotated[
-        int, typer.Option(min=1, metavar="N", help="About how many of each topic's newest records to read.")
+        int,
+        typer.Option(
+            min=1,
+            metavar="N",
+            help="About how many of each topic's newest records to read. With many keys, raise it to see intervals.",
+        ),
     ] = 5000,
     show_all: Annotated[bool, typer.Option("--all", help="List every key and metric.")] = False,
     receivers: Annotated[bool, typer.Option(help="Try each receiver, in a way that notifies nobody.")] = True,

@@ -61,7 +61,13 @@ def detect(
     threshold: Annotated[str | None, _detector("X", "A number, or variance (paper).")] = None,
     history: Annotated[int | None, _detector("N", "Windows that the mean and the radius cover (paper).")] = None,
     topics: Annotated[
-        list[str] | None, _source("--topic", "NAME", "Read this topic; with files, read them as its records.")
+        list[str] | None,
+        _source(
+            "--topic",
+            "NAME",
+            "Read this topic to its present end, with the detectors that read it. Repeatable. "
+            "With files, read them as its records.",
+        ),
     ] = None,
     brokers: Annotated[str | None, _source("--brokers", "HOST:PORT,...", "Kafka bootstrap servers.")] = None,
     prometheus: Annotated[str | None, _source("--prometheus", "URL", "Query this Prometheus server.")] = None,
@@ -73,7 +79,9 @@ def detect(
     headers: Annotated[
         list[str] | None, _source("--header", "'NAME: VALUE'", "For Prometheus, such as X-Scope-OrgID. Repeatable.")
     ] = None,
-    header_file: Annotated[Path | None, _source("--header-file", "FILE", "Secret headers, one a line.")] = None,
+    header_file: Annotated[
+        Path | None, _source("--header-file", "FILE", "Secret headers, one a line, kept out of the process list.")
+    ] = None,
     start: Annotated[
         str | None, _source("--from", "TIME", "Such as 2026-01-31T12:00Z or 6h (ago). Default: all; 24h for a query.")
     ] = None,

@@ -30,6 +30,7 @@ def replay(
     """Publish recorded samples to the input topic, for the worker to read.
 
     Every file is checked to its end before anything is published. Samples keep their own times.
+    CSV rows become native records, and the lines of a dump go as they are. A missing topic is created.
     """
     import asyncio
     import heapq

@@ -38,7 +38,8 @@ def simulate(
 ) -> None:
     """Publish simulated services with recurring faults to an input topic, until Ctrl-C.
 
-    The first fault comes after 200 samples. Each service has one every 1,200 samples, which lasts for 300.
+    The first fault comes after 200 samples. Each service has one every 1,200 samples, which lasts for 300:
+    a change of level, of spread or of correlation in turn.
     """
     import math
     import time

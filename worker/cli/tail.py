@@ -22,7 +22,10 @@ def tail(
     key: Annotated[str, typer.Option(metavar="PATTERN", help="Only keys like this, such as 'shop-*'.")] = "*",
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON record a line.")] = False,
 ) -> None:
-    """Print the latest events or incidents, and then each new one. It joins no group, so it disturbs no reader."""
+    """Print the latest events or incidents, and then each new one. It joins no group, so it disturbs no reader.
+
+    It waits for a topic that does not exist yet. With --incidents, --key takes those that list such a key.
+    """
     from worker.interrupts import run_interruptibly
     from worker.settings import load_settings
     from worker.sources.tails import EventTail, IncidentTail

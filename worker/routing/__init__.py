@@ -1,1 +1,1 @@
-"""Carries events to Alertmanager, Grafana and webhooks."""
+"""Carries events and incidents to Alertmanager, Grafana, Slack and webhooks."""
