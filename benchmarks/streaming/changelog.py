@@ -6,6 +6,7 @@ from typing import NamedTuple
 from benchmarks.streaming import workload
 from benchmarks.streaming.live import send_paced
 from benchmarks.streaming.rig import Rig
+from benchmarks.streaming.throughput import records_of
 from tests.support.commands import Command
 from worker.settings import Settings
 from worker.state.calendars import owner_of_calendar
@@ -26,10 +27,7 @@ def watch_one_interval(rig: Rig, keys: int) -> tuple[Command, Traffic]:
     rig.warm_up(keys, workload.state_with_calendar)
     warm_ends = rig.kafka.end_offsets(rig.changelog)
     worker = rig.start_worker().wait_ready()
-    records = (
-        each for number in range(rounds) for each in workload.native(number, workload.round_values(number, keys))
-    )
-    send_paced(rig, records, keys / workload.INTERVAL_SECONDS)
+    send_paced(rig, records_of(workload.native, keys, rounds), keys / workload.INTERVAL_SECONDS)
     sizes = [0, 0]
     for record in rig.kafka.scan(rig.changelog):
         if record.offset >= warm_ends[record.partition]:

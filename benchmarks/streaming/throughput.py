@@ -26,10 +26,12 @@ class Run:
     cache_mib: float
 
 
+def records_of(encode: Encoder, keys: int, rounds: int) -> Iterator[workload.Record]:
+    return (record for number in range(rounds) for record in encode(number, workload.round_values(number, keys)))
+
+
 def fill(rig: Rig, encode: Encoder, keys: int, rounds: int) -> tuple[int, int]:
-    return rig.fill(
-        record for number in range(rounds) for record in encode(number, workload.round_values(number, keys))
-    )
+    return rig.fill(records_of(encode, keys, rounds))
 
 
 def run_worker(rig: Rig, backlog: tuple[int, int], keys: int) -> Run:

@@ -1,18 +1,24 @@
 import shutil
+import sys
 
 import pytest
 from confluent_kafka.admin import NewPartitions
 
 from riocpd_core.envelope import Envelope
 from tests.support.changelog import pipeline_state
+from tests.support.encoders import to_json
 from tests.support.kafka import Record
 from tests.support.nodes import node_job
 from tests.support.offline import Offline
 from tests.support.services import offline_events, published_events, service_samples
-from worker.state.formats import CHECKPOINT_KEY
+from worker.state.formats import CHECKPOINT_KEY, decode_key
 from worker.state.parts import join_value
 
 KEY = b"default/service-0"
+AS_IF_LARGE = (
+    "from worker.cli import main; from worker.runtime import schedule; from worker.settings import kafka; "
+    "schedule._SMALL_BYTES = 0; kafka._REVIEW_SECONDS = 0.2; main()"
+)
 
 
 def changelog(settings):
@@ -140,3 +146,27 @@ def test_a_key_larger_than_a_record_is_recovered_whole(kafka, start_worker):
     values = {key: record.value for key, record in stored(kafka, settings).items()}
     assert join_value(b"default/node", values[b"default/node"], values.get)[1] > 1
     assert pipeline_state(b"default/node", values) == offline.keys["default/node"].to_bytes()
+
+
+def test_between_checkpoints_only_a_new_status_is_stored_and_a_crash_loses_nothing(kafka, start_worker):
+    samples = service_samples(keys=1)
+    settings = kafka.settings(1, state={"partitions": 1}, timeouts={"session": 2})
+    worker = start_worker(settings, program=(sys.executable, "-c", AS_IF_LARGE))
+
+    def statuses():
+        return [decode_key(each.value)[0].status for each in kafka.read(changelog(settings)) if each.key == KEY]
+
+    for start, stop, written in ((0, 20, 1), (20, 60, 1), (60, 150, 2), (150, 250, 2)):
+        kafka.produce(settings["topics"][0], samples[start:stop])
+        worker.wait_metric("riocpd_samples_total", stop)
+        worker.wait_for(lambda written=written: len(statuses()) >= written, "the new status")
+    worker.kill()
+    assert statuses() == ["warming", "active"]
+
+    kafka.produce(settings["topics"][0], samples[250:])
+    worker = start_worker(settings)
+    worker.wait_metric("riocpd_samples_total", len(samples) - 150)
+    assert worker.stop() == 0
+    assert published_events(kafka, settings) == offline_events(samples) != []
+    values = {key: record.value for key, record in stored(kafka, settings).items()}
+    assert pipeline_state(KEY, values) == Offline().feed(map(to_json, samples)).key.to_bytes()

@@ -75,7 +75,7 @@ class Assembler:
 
     @property
     def memory_bytes(self) -> int:
-        return 1500 + 6 * self.size
+        return 2400 + 6 * self.size
 
     @property
     def stuck_reason(self) -> str:

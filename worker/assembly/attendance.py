@@ -1,6 +1,6 @@
 """Tells when all of a key's usual series have reported for an interval, so that it need not wait for the grace."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from itertools import chain
 from math import inf
 
@@ -19,11 +19,11 @@ class Attendance:
     Series whose turn is far off or long past *rest*: they are passed over until one has a point, or its turn nears.
     """
 
-    __slots__ = ("_awake", "_every", "_next", "_resting", "_wake_at_us")
+    __slots__ = ("_awake", "_deltas", "_every", "_next", "_resting", "_wake_at_us")
 
-    def __init__(self, metrics: Iterable[Metric]) -> None:
-        self._every = [(series, metric.kind is Kind.DELTA) for metric in metrics for series in metric.series]
-        self._awake = self._every
+    def __init__(self, metrics: Collection[Metric]) -> None:
+        self._every = self._awake = [series for metric in metrics for series in metric.series]
+        self._deltas = {series.id for metric in metrics if metric.kind is Kind.DELTA for series in metric.series}
         self._resting: list[list[Pending]] = []
         self._wake_at_us = inf
         self._next = 0
@@ -36,19 +36,15 @@ class Attendance:
     def is_complete(self, clock: Clock, now_us: int) -> bool:
         """`now_us` is the time of the row that has just come. One that is past the grace is for the clock to judge."""
         centre_us, interval_us, sources = clock.centre_us, clock.interval_us, clock.sources
-        edges_us = (
-            centre_us,
-            centre_us + interval_us // 4,
-            centre_us + interval_us // 2,
-            centre_us + interval_us * 3 // 4,
-        )
+        edges_us = [centre_us + interval_us * reach // 4 for reach in range(4)]
         if not edges_us[1] <= now_us < clock.due_us:
             return False
         if edges_us[3] > self._wake_at_us or any(self._resting):
             self._sort(centre_us, interval_us)
-        awake = self._awake
+        awake, deltas = self._awake, self._deltas
         for index in chain(range(self._next, len(awake)), range(self._next)):
-            series, is_delta = awake[index]
+            series = awake[index]
+            is_delta = series.id in deltas
             pending, edge_us, latest_us = series.pending, edges_us[series.reach], sources[series.source].latest_us
             if is_delta and latest_us >= centre_us - 3 * interval_us // 2 and series.period_us <= 2 * interval_us:
                 # Deltas come only when something happens, so it is their source that reports.
@@ -71,17 +67,17 @@ class Attendance:
                 return False
         # An interval with no point in or near it is a gap, which is for the clock to judge.
         soon_us = centre_us + _LONGEST_PAUSE_INTERVALS * interval_us
-        return any(series.pending and series.pending[0][0] < soon_us for series, _ in awake)
+        return any(series.pending and series.pending[0][0] < soon_us for series in awake)
 
     def _sort(self, centre_us: int, interval_us: int) -> None:
         self._awake, self._resting, self._next, self._wake_at_us = [], [], 0, inf
-        for pair in self._every:
-            series, is_delta = pair
-            if not (series.pending or is_delta) and (until_us := _rests_until(series, centre_us, interval_us)):
+        for series in self._every:
+            is_idle = not series.pending and series.id not in self._deltas
+            if is_idle and (until_us := _rests_until(series, centre_us, interval_us)):
                 self._resting.append(series.pending)
                 self._wake_at_us = min(self._wake_at_us, until_us)
             else:
-                self._awake.append(pair)
+                self._awake.append(series)
 
 
 def _rests_until(series: Series, centre_us: int, interval_us: int) -> float:

@@ -80,6 +80,13 @@ class Sampler:
             metric, names = self._plain[place]
             if (value := metric.value(centre_us, interval_us, reporting)) is not None:
                 values[names.level if metric.treated_as in LEVEL_KINDS else names.rate] = value
+        if self._entries:
+            self._take_entries(draft, end_us, reporting, replicas)
+        if self._failures:
+            self._find_new_failures(draft)
+        return draft
+
+    def _take_entries(self, draft: Draft, end_us: int, reporting: Reporting, replicas: Replicas) -> None:
         routed: list[Requests] = []
         totals = {
             place: self._take(self._entries[place], draft, reporting, routed) for place in self._entry_roll.due(end_us)
@@ -91,9 +98,6 @@ class Sampler:
         loads = [(metric, totals.get(place)) for place, metric in self._loads if metric.is_rate]
         if loads:
             self._follow_replicas(replicas, *max(loads, key=lambda pair: pair[0].usual or 0.0), draft)
-        if self._failures:
-            self._find_new_failures(draft)
-        return draft
 
     def _enter(self, entry: _Entry) -> None:
         metric, names, sums, *traits = entry
