@@ -10,7 +10,7 @@ SHORT_TURNS = "from worker.cli import main; from worker.runtime import turns; tu
 
 
 def mixed_rates(first, seconds):
-    """A record in line protocol. The sample of each second has to look at every slow series."""
+    """A record in line protocol. Each of its lines makes a sample of a wide key."""
     lines = []
     for second in range(START + first, START + first + seconds):
         lines.append(f"f,service=costly v={second % 7} {second}000000000")

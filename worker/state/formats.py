@@ -1,4 +1,4 @@
-"""The values of the changelog and of RocksDB. Each stream has one, under its id; each partition has a checkpoint."""
+"""The values of the changelog and of RocksDB. Each stream has one under its id, and each partition a checkpoint."""
 
 import struct
 from typing import NamedTuple, TypeVar

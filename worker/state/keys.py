@@ -287,9 +287,8 @@ class KeyTable:
                 self._restarted(stream, "settings_changed", error)
             except NewerStateError as error:
                 raise NewerStateError(f"key {stream!r}: {error}") from None
-        live = self.live[stream] = LiveKey(
-            state or self._pipeline.new(stream), entry, marks, watch or Watch(), calendar
-        )
+        state = state or self._pipeline.new(stream)
+        live = self.live[stream] = LiveKey(state, entry, marks, watch or Watch(), calendar)
         if self._lookout:
             self._note_trouble(stream, live)
         return live
