@@ -36,9 +36,9 @@ class Attendance:
     def is_complete(self, clock: Clock, now_us: int) -> bool:
         """`now_us` is the time of the row that has just come. One that is past the grace is for the clock to judge."""
         centre_us, interval_us, sources = clock.centre_us, clock.interval_us, clock.sources
-        edges_us = [centre_us + interval_us * reach // 4 for reach in range(4)]
-        if not edges_us[1] <= now_us < clock.due_us:
+        if not centre_us + interval_us // 4 <= now_us < clock.due_us:
             return False
+        edges_us = [centre_us + interval_us * reach // 4 for reach in range(4)]
         if edges_us[3] > self._wake_at_us or any(self._resting):
             self._sort(centre_us, interval_us)
         awake, deltas = self._awake, self._deltas

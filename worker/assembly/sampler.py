@@ -72,8 +72,7 @@ class Sampler:
         self._loads = [(place, entry.metric) for place, entry in enumerate(self._entries) if entry.is_load]
 
     def sample(self, centre_us: int, interval_us: int, replicas: Replicas) -> Draft:
-        room = self._room - sum(width(each.metric.breakdown) for each in self._entries if each.metric.breakdown)
-        draft = Draft(centre_us, interval_us, room, self._plan.limits.max_name_length)
+        draft = Draft(centre_us, interval_us, self._room, self._plan.limits.max_name_length)
         reporting = self._reporting(centre_us + interval_us // 2) if self._has_deltas else {}
         values, end_us = draft.values, centre_us + interval_us * 3 // 4
         for place in self._plain_roll.due(end_us):
@@ -87,6 +86,7 @@ class Sampler:
         return draft
 
     def _take_entries(self, draft: Draft, end_us: int, reporting: Reporting, replicas: Replicas) -> None:
+        draft.room -= sum(width(each.metric.breakdown) for each in self._entries if each.metric.breakdown)
         routed: list[Requests] = []
         totals = {
             place: self._take(self._entries[place], draft, reporting, routed) for place in self._entry_roll.due(end_us)

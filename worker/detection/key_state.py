@@ -256,7 +256,7 @@ class KeyState:
                 self._plan.counts.reach_limit(self.key, "max_metrics", most)
                 self._plan.counts.dropped["too_many_metrics"] += len(surplus)
                 values = {name: value for name, value in values.items() if name not in surplus}
-        for name in sorted(draft.born & values.keys()):
+        for name in sorted(draft.born & values.keys()) if draft.born else ():
             self.detector.follow_from_zero(name)
         return values
 
