@@ -10,7 +10,7 @@ from aiokafka.errors import KafkaConnectionError
 from aiokafka.protocol.metadata import MetadataRequest
 
 from tests.chaos.relay import Relay
-from worker.kafka.connection import client_options
+from worker.kafka.connection import client_options, connected_admin
 from worker.localkafka.processes import LOOPBACK
 from worker.settings import Settings
 
@@ -63,6 +63,19 @@ def test_a_broker_that_accepts_and_never_greets_is_given_up_and_used_again_once_
                 return await connection.send(MetadataRequest([]))
 
     assert asyncio.run(greet()).brokers
+
+
+def test_a_start_gets_past_a_listed_broker_that_hangs(relay, kafka, monkeypatch):
+    working = kafka.address.split(",")[0]
+    hung = f"{LOOPBACK}:{relay.listen_for(int(working.rpartition(':')[2]))}"
+    relay.cut(lambda link: True)
+    monkeypatch.setattr("random.shuffle", lambda hosts: None)
+
+    async def start():
+        async with connected_admin(Settings(brokers=[hung, working], timeouts={"connect": 3, "answer": 3})) as admin:
+            return await admin.describe_cluster()
+
+    assert asyncio.run(start())["brokers"]
 
 
 def test_a_pause_of_the_process_is_not_held_against_the_broker(connect):

@@ -61,11 +61,13 @@ async def connected_admin(settings: Settings) -> AsyncIterator[AIOKafkaAdminClie
     """An admin client, or a one-line `BrokerError`. Commands open it first, to find out whether Kafka is there."""
     await _require_token(settings)
     admin = AIOKafkaAdminClient(**client_options(settings))
+    # The brokers are tried in turn, and all but the last may hang.
+    seconds = settings.timeouts.connect + settings.timeouts.answer * (len(settings.brokers) - 1)
     try:
         try:
-            await asyncio.wait_for(admin.start(), settings.timeouts.connect)
+            await asyncio.wait_for(admin.start(), seconds)
         except TimeoutError:
-            raise _unreachable(settings, _no_answer(settings)) from None
+            raise _unreachable(settings, _no_answer(seconds)) from None
         except (KafkaError, OSError):
             raise _unreachable(settings, await _find_cause(settings)) from None
         yield admin
@@ -93,8 +95,8 @@ def _unreachable(settings: Settings, cause: str) -> BrokerError:
     return BrokerError(f"cannot reach Kafka at {','.join(settings.brokers)}: {cause}")
 
 
-def _no_answer(settings: Settings) -> str:
-    return f"no answer within {settings.timeouts.connect:g} s"
+def _no_answer(seconds: float) -> str:
+    return f"no answer within {seconds:g} s"
 
 
 async def _find_cause(settings: Settings) -> str:
@@ -128,7 +130,7 @@ def _explain(settings: Settings, error: Exception) -> str:
         case socket.gaierror():
             return "the host name does not resolve"
         case TimeoutError():
-            return _no_answer(settings)
+            return _no_answer(settings.timeouts.connect)
         case ssl.SSLCertVerificationError():
             return f"its TLS certificate is not trusted ({error.verify_message}); check tls.ca_file and the host name"
         case TokenError():
