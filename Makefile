@@ -52,6 +52,7 @@ $(BIN)/python:
 	@echo "Step 2 of 2: riocpd, and compiling its detector meanwhile"
 	@$(BIN)/python -c 'from riocpd_core.preload import load_kernels; load_kernels()' & \
 		$(PIP) --editable '.[broker]'; installed=$$?; wait $$! && exit $$installed
+	@echo "Installed. For the command riocpd: source .venv/bin/activate"
 	@touch $@
 
 .venv/.installed-%: .venv/.installed

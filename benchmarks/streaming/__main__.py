@@ -21,7 +21,7 @@ MANY_KEYS = 100_000
 RECORDED_SERVICES = 50
 USUAL_PARTS = ("rivals", "points", "latency", "memory", "changelog")
 _PROCESS_MIB = 400
-"""The documented allowance beside `state.cache_mb` and `state.rocksdb_mb`."""
+"""What the process should need beside `state.cache_mb` and `state.rocksdb_mb`."""
 _CHANGELOG_TARGET = 64
 """Bytes a second for a key: a quarter of the first release's."""
 

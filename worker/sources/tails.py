@@ -61,7 +61,7 @@ class _Tail(ABC, Generic[_Item]):
                 if reader.partitions.get(topic):
                     return waited
             if not waited:
-                self._warn(f"topic {topic} does not exist yet; waiting for the worker to create it")
+                self._warn(f"topic {topic} does not exist yet; waiting for it. If a worker runs, pass its --config")
             waited = True
             await asyncio.sleep(_TOPIC_POLL_SECONDS)
 
