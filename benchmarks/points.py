@@ -17,6 +17,7 @@ import numpy as np
 
 from benchmarks.streaming import workload
 from benchmarks.streaming.table import HEADING, row
+from benchmarks.streaming.throughput import records_of
 from tests.support.encoders import START
 from worker.backtest.offline import OfflineRun
 from worker.cli import GC_THRESHOLDS
@@ -59,11 +60,6 @@ def write(path: Path, lines: Iterable[bytes]) -> Path:
     return path
 
 
-def native_lines() -> Iterator[bytes]:
-    for number in range(NATIVE_ROUNDS):
-        yield from (value for _, value in workload.native(number, workload.round_values(number, NATIVE_KEYS)))
-
-
 def one_key_lines(quick: int, slow_seconds: int) -> Iterator[bytes]:
     """Line protocol, with one gauge a line."""
     seconds = range(round(POINTS / (quick + (SERIES - quick) / slow_seconds)))
@@ -81,7 +77,8 @@ def main() -> None:
     gc.set_threshold(*GC_THRESHOLDS)
     print(HEADING)
     with tempfile.TemporaryDirectory() as name:
-        native = write(Path(name, "native.jsonl"), native_lines())
+        records = records_of(workload.native, NATIVE_KEYS, NATIVE_ROUNDS)
+        native = write(Path(name, "native.jsonl"), (value for _, value in records))
         microseconds_each(native)  # Loads the compiled detector.
         for producer, file, target in RECORDINGS:
             if not (options.data / file).exists():

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from benchmarks.streaming import workload
 from benchmarks.streaming.live import send_paced
-from benchmarks.streaming.rig import Rig
+from benchmarks.streaming.rig import BEHIND, Rig, totals
 from benchmarks.streaming.throughput import records_of
 from tests.support.commands import Command
 from worker.settings import Settings
@@ -43,11 +43,7 @@ def takeover_seconds(rig: Rig, crashing: Command) -> tuple[float, float]:
     started, worker = time.monotonic(), rig.start_worker().wait_ready()
 
     def has_caught_up() -> bool:
-        totals = dict.fromkeys(("riocpd_samples_total", "riocpd_pending_rows", "riocpd_consumer_lag_records"), 0.0)
-        for sample in worker.samples():
-            if sample.name in totals:
-                totals[sample.name] += sample.value
-        replayed, *behind = totals.values()
+        replayed, *behind = totals([worker], "riocpd_samples_total", *BEHIND)
         return replayed > 0 and not any(behind)
 
     worker.wait_for(has_caught_up, "the replay", timeout=300)

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from benchmarks.streaming import workload
-from benchmarks.streaming.rig import cpu_seconds, open_rig, peak_mib
+from benchmarks.streaming.rig import cpu_seconds, open_rig, peak_mib, require_running
 from benchmarks.streaming.table import HEADING, row
 from tests.support.commands import Command
 from tests.support.waiting import wait_until
@@ -45,8 +45,7 @@ def measure(address: str, keys: int, count: int, rounds: int) -> None:
         workers = [rig.start_worker() for _ in range(count)]
 
         def have_recovered() -> bool:
-            if stopped := next((worker for worker in workers if not worker.running), None):
-                raise RuntimeError(f"a worker stopped:\n{stopped.output()[-2000:]}")
+            require_running(workers)
             return all(worker.get("/readyz")[0] == 200 for worker in workers) and total(workers, "riocpd_keys") == keys
 
         with phase(f"Recovery of {keys:,} keys by {count} workers", workers, keys, "key"):

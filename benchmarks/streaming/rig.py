@@ -24,6 +24,7 @@ from worker.state.formats import KeyHeader, encode_key
 
 INPUT_PARTITIONS = 8
 PRODUCER_OPTIONS = {"linger.ms": 20, "compression.type": "lz4"}
+BEHIND = ("riocpd_pending_rows", "riocpd_consumer_lag_records")
 _PATIENCE_SECONDS = 1800
 _KEYS_BETWEEN_FLUSHES = 10_000
 
@@ -84,15 +85,11 @@ class Rig:
         ends = self.kafka.end_offsets(self.topic)
 
         def done() -> bool:
-            if stopped := next((worker for worker in workers if not worker.running), None):
-                raise RuntimeError(f"a worker stopped:\n{stopped.output()[-2000:]}")
+            require_running(workers)
             # Scraping every second would add CPU that no real worker spends.
             if self.kafka.committed_offsets(self.settings["group"], self.topic) != ends:
                 return False
-            totals = dict.fromkeys(("riocpd_records_total", "riocpd_pending_rows", "riocpd_consumer_lag_records"), 0.0)
-            for sample in (sample for worker in workers for sample in worker.samples() if sample.name in totals):
-                totals[sample.name] += sample.value
-            return list(totals.values()) == [records, 0, 0]
+            return totals(workers, "riocpd_records_total", *BEHIND) == [records, 0, 0]
 
         wait_until(done, "the workers to finish", _PATIENCE_SECONDS, interval=1)
 
@@ -108,6 +105,17 @@ def open_rig(address: str, **overrides: Any) -> Iterator[Rig]:
 def _flush(producer: Producer) -> None:
     if producer.flush(_PATIENCE_SECONDS):
         raise TimeoutError("Kafka did not take the records")
+
+
+def require_running(workers: list[Command]) -> None:
+    if stopped := next((worker for worker in workers if not worker.running), None):
+        raise RuntimeError(f"a worker stopped:\n{stopped.output()[-2000:]}")
+
+
+def totals(workers: list[Command], *names: str) -> list[float]:
+    """From one scrape of each."""
+    samples = [sample for worker in workers for sample in worker.samples()]
+    return [sum(sample.value for sample in samples if sample.name == name) for name in names]
 
 
 def cpu_seconds(worker: Command) -> float:

@@ -18,7 +18,7 @@ from worker.state.formats import CHECKPOINT_KEY, Checkpoint, encode_checkpoint
 from worker.state.keys import KeyTable
 from worker.state.parts import Write
 
-_SLICE_BYTES = 2 << 20
+SLICE_BYTES = 2 << 20
 _COLD_SECONDS = 900
 
 
@@ -70,9 +70,9 @@ class Saver:
             context.store.write(partition, [*writes, (LINEAGE_KEY, self.lineage)], offsets[-1])
 
     async def shrink_cache(self, budget_bytes: int) -> None:
-        keys, target_bytes = self.keys, budget_bytes - min(budget_bytes // 8, _SLICE_BYTES)
+        keys, target_bytes = self.keys, budget_bytes - min(budget_bytes // 8, SLICE_BYTES)
         while keys.cache_bytes > target_bytes:
-            victims = keys.newest(min(keys.cache_bytes - target_bytes, 2 * _SLICE_BYTES))
+            victims = keys.newest(min(keys.cache_bytes - target_bytes, 2 * SLICE_BYTES))
             await self.commit(victims)
             keys.evict(victims)
 
@@ -94,7 +94,7 @@ class Saver:
         if (sweep := self._sweep) is None:
             return
         streams, size = [], 0
-        while sweep.unsaved and size < _SLICE_BYTES:
+        while sweep.unsaved and size < SLICE_BYTES:
             if (stream := sweep.unsaved.pop()) in self.keys.dirty:
                 streams.append(stream)
                 size += self.keys.live[stream].size

@@ -1,14 +1,15 @@
 """When a state partition writes its keys.
 
-A checkpoint buys nothing but a shorter replay, and writing a key costs as much as hundreds of its rows do. So it is put
-off until `state.max_replay` or `state.checkpoint_interval` is reached, unless it is small.
+A checkpoint buys nothing but a shorter replay, and a key's state is far larger than its rows. So it is put off until
+`state.max_replay` or `state.checkpoint_interval` is reached, unless it is small.
 """
 
 from math import inf
 
+from worker.runtime.saver import SLICE_BYTES
 from worker.settings.kafka import StateSettings
 
-_SMALL_BYTES = 2 << 20
+_SMALL_BYTES = SLICE_BYTES
 
 
 class Schedule:
