@@ -203,4 +203,4 @@ def test_a_clock_that_is_wrong_now_and_then_gives_no_sample_twice_and_the_same_a
 @given(st.lists(st.sampled_from([*'=,iu1.e-tf\\"', "a=", "=2", ",b=3i"]), max_size=8).map("".join))
 def test_the_quick_reading_of_a_line_s_fields_agrees_with_the_full_one(more):
     if (line := telegraf._LINE.fullmatch(f"cpu x=1{more}")) and (quick := telegraf._plain_numbers(line[2])):
-        assert quick == telegraf._any_numbers(line[2])
+        assert list(zip(*quick, strict=True)) == telegraf._any_numbers(line[2])

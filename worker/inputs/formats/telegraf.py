@@ -94,15 +94,16 @@ def _lines(text: str) -> Iterator[tuple[int, re.Match[str] | None]]:
 def _read_line(line: re.Match[str], batch: Batch) -> None:
     head, fields, timestamp = line.groups()
     time_us = timestamp_to_us(timestamp and int(timestamp), batch.record_time_ms)
-    names, values = _plain_numbers(fields) or _any_numbers(fields)
     is_histogram = "+Inf=" in fields
     known = batch.router.known
-    found: list[Any] = [known.get((head, name, is_histogram)) for name in names]
-    if None not in found:
-        batch.add_each(zip(found, repeat(time_us), values, repeat(0)))
-        return
+    # Among many keyless lines the quick way would be tried in vain for each.
+    if not batch.usual_no_key and (plain := _plain_numbers(fields)):
+        found: list[Any] = [known.get((head, name, is_histogram)) for name in plain[0]]
+        if None not in found:
+            batch.add_each(zip(found, repeat(time_us), plain[1], repeat(0)))
+            return
     parsed_head = may_have_key = None
-    for field, value in zip(names, values, strict=True):
+    for field, value in _any_numbers(fields):
         identity = head, field, is_histogram
         routes = known.get(identity)
         if routes is None:
@@ -129,9 +130,8 @@ def _plain_numbers(fields: str) -> tuple[list[str], list[float]] | None:
         return None
 
 
-def _any_numbers(fields: str) -> tuple[list[str], list[float]]:
-    pairs = [pair for pair in _FIELD.findall(fields) if pair[1][0] != '"']
-    return [name for name, _ in pairs], [_number(text) for _, text in pairs]
+def _any_numbers(fields: str) -> list[tuple[str, float]]:
+    return [(field, _number(text)) for field, text in _FIELD.findall(fields) if text[0] != '"']
 
 
 @lru_cache(maxsize=64)
