@@ -49,9 +49,11 @@ $(BIN)/python:
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv, which takes about a minute the first time. Step 1 of 2: numba and SciPy"
 	@$(PIP) numba scipy
-	@echo "Step 2 of 2: riocpd, and compiling its detector meanwhile"
+	@echo "Step 2 of 2: riocpd, and compiling its kernels meanwhile"
 	@$(BIN)/python -c 'from riocpd_core.preload import load_kernels; load_kernels()' & \
-		$(PIP) --editable '.[broker]'; installed=$$?; wait $$! && exit $$installed
+		$(PIP) --editable '.[broker]' && \
+		$(BIN)/python -c 'from worker.detection.preload import load_point_kernels; load_point_kernels()'; \
+		installed=$$?; wait $$! && exit $$installed
 	@echo "Installed. For the command riocpd: source .venv/bin/activate"
 	@touch $@
 

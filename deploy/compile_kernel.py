@@ -12,6 +12,7 @@ from riocpd_core.adaptive.state import NEW_KEY
 from riocpd_core.adaptive.tuning import Tuning, make_plan
 from riocpd_core.config import Metric, Profile
 from riocpd_core.simulation import Fault, simulate_gaussian
+from worker.detection.preload import load_point_kernels
 
 FAULTS = [Fault(300, "level", "m0", until=400), Fault(600, "spread", "m1"), Fault(900, "correlation", "m2", size=-1)]
 NARROW_AND_WIDE = 6, 12
@@ -26,3 +27,4 @@ for profile, metric, width in product(get_args(Profile), get_args(Metric), NARRO
         detector.update(sample)
 
 prime(NEW_KEY.copy(), make_plan(DetectorConfig(), Tuning(), []), 0)  # For state of version 1.
+load_point_kernels()

@@ -6,7 +6,7 @@ It differs from `njit(cache=True)` in four ways:
 - A filled cache is used even when it is read-only, as in a container image.
 - Loading from the cache does not import the rest of the compiler, which is a third of a command's start-up.
 - numba checks only a function's own file, though it stores the code of the functions that it calls too. Here a change
-  to `geometry.py`, or to any file of the function's subpackage, also makes the entry stale.
+  to `geometry.py`, to any file of the function's subpackage, or to one in `also_from`, also makes the entry stale.
 """
 
 import functools
@@ -29,10 +29,13 @@ _ROOT = Path(__file__).parent
 def compiled(function: _Function, /) -> _Function: ...
 @overload
 def compiled(**options: Any) -> Callable[[_Function], _Function]: ...
-def compiled(function: Callable[..., Any] | None = None, /, **options: Any) -> Callable[..., Any]:
+def compiled(
+    function: Callable[..., Any] | None = None, /, *, also_from: tuple[Path, ...] = (), **options: Any
+) -> Callable[..., Any]:
     """Compile a function on its first call. `options` go to `numba.njit`. Division follows numpy's rules."""
     if function is None:
-        return functools.partial(compiled, **options)
+        return functools.partial(compiled, also_from=also_from, **options)
+    vars(function)["also_from"] = also_from
     dispatcher: Any = numba.njit(**{"error_model": "numpy", **options})(function)
     with suppress(RuntimeError):  # numba found no place for a cache
         dispatcher._cache = _Cache(function)  # type: ignore[no-untyped-call]
@@ -40,9 +43,9 @@ def compiled(function: Callable[..., Any] | None = None, /, **options: Any) -> C
 
 
 @functools.cache
-def _digest_sources(source: Path) -> bytes:
+def _digest_sources(source: Path, also_from: tuple[Path, ...]) -> bytes:
     neighbours = () if source.parent == _ROOT else source.parent.glob("*.py")
-    files = sorted({source, _ROOT / "compiled.py", _ROOT / "geometry.py", *neighbours})
+    files = sorted({source, _ROOT / "compiled.py", _ROOT / "geometry.py", *neighbours, *also_from})
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
 
 
@@ -50,10 +53,10 @@ def _adapt(locator: Any) -> Any:
     class Locator(locator):  # type: ignore[misc]
         def __init__(self, function: Callable[..., Any], file: str) -> None:
             super().__init__(function, file)
-            self.source = Path(inspect.getfile(function))
+            self.sources = Path(inspect.getfile(function)), vars(function)["also_from"]
 
         def get_source_stamp(self) -> bytes:
-            return _digest_sources(self.source)
+            return _digest_sources(*self.sources)
 
         def ensure_cache_path(self) -> None:
             if not any(Path(self.get_cache_path()).glob("*.nbi")):

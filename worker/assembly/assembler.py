@@ -1,330 +1,276 @@
 """Gathers a key's points into samples, by the time that they carry."""
 
-from bisect import bisect_left
 from collections.abc import Iterator
-from operator import attrgetter, itemgetter
 
-import msgspec
-
-from worker.assembly.clock import VOTE_WEIGHTS, Clock, Source
+from worker.assembly.bodies import read_points, value_bytes
 from worker.assembly.draft import Draft
-from worker.assembly.endings import FORGET_AFTER_US, SWEEP_ROUNDS, ended_series
-from worker.assembly.metric import Metric
+from worker.assembly.kernel.clock import (
+    PATIENT_INTERVALS,
+    VOTE_WEIGHTS,
+    agreed_time,
+    be_patient,
+    count_votes,
+    horizon_us,
+    move_to,
+    present_us,
+)
+from worker.assembly.kernel.layout import ID_BIAS, TROUBLES, Drops
+from worker.assembly.kernel.msgpack import UnusualError
+from worker.assembly.kernel.points import HEAP_IS_FULL, STRANGE, TAKEN, trim
+from worker.assembly.kernel.rounds import GOES_ON, OVER_WITH_ENDINGS
+from worker.assembly.kernel.rows import JUMP, NEEDS_ROOM, START, UNKNOWN, WAIT, due_by
+from worker.assembly.kernel.slots import find_slot
 from worker.assembly.plan import AssemblyPlan
-from worker.assembly.replicas import Replicas
-from worker.assembly.series import Series, add_readings
-from worker.assembly.sizes import POINT_BYTES, SOURCE_BYTES, bucket_bytes, label_bytes
-from worker.assembly.start import infer_interval, shows_interval, start_clock
-from worker.assembly.table import Table
+from worker.assembly.sampler import Sampler
+from worker.assembly.saved import SavedAssembler
+from worker.assembly.start import start_clock
+from worker.assembly.storing import open_table, store_clock, store_metrics, store_progress
+from worker.assembly.stuck import STUCK_INTERVALS, stuck_reason
+from worker.assembly.wrong_clocks import WayBack, confirm_jump
+from worker.flat.records import items
 from worker.inputs.json_text import DECODE_ERRORS
-from worker.model.points import WITNESSED, Kind, Point, PointsBody, decode_info
+from worker.model.points import SEPARATE_POINTS, WITNESSED, Point, PointsBody, decode_info
 
-_STUCK_INTERVALS = 30
-_PATIENT_INTERVALS = 100
-"""After a point that needed the grace."""
-_COMPLETE = 0
-"""As the time by which to close: no grace has passed, but the oldest interval has all its points."""
-_time_of, _labels_of = itemgetter(0), attrgetter("labels")
-
-
-class Progress(msgspec.Struct, array_like=True, gc=False):
-    """Since the last sample."""
-
-    sampled_at_us: int = -1
-    """The time of the row that completed it. Its fellows, which may come in any order, are not counted."""
-    rows: int = 0
-    trouble: str = ""
-    """The last reason for which a point was dropped."""
-    is_crowded: bool = False
-
-
-class SavedAssembler(msgspec.Struct, array_like=True):
-    clock: Clock = msgspec.field(default_factory=Clock)
-    metrics: list[Metric] = []
-    progress: Progress = msgspec.field(default_factory=Progress)
-    replicas: Replicas = msgspec.field(default_factory=Replicas)
-    is_of_host: bool = False
+_OWN_BYTES = 2400
 
 
 class Assembler:
-    """`size` bounds the saved bytes. Points that would take it past the plan's budget are dropped."""
+    """The kernel takes a usual row whole. Rows that are late or bring something new go to it point by point."""
 
-    __slots__ = ("_budget", "_key", "_plan", "_progress", "_table", "clock", "is_of_host", "replicas", "size")
+    __slots__ = ("_name", "_plan", "_sampler", "_table", "_way_back", "is_of_host", "replicas")
 
-    def __init__(self, plan: AssemblyPlan, key: str, saved: SavedAssembler) -> None:
-        self._plan, self._key = plan, key
-        self._table = Table(plan, saved.metrics)
-        self._progress = saved.progress
+    def __init__(self, plan: AssemblyPlan, name: str, saved: SavedAssembler) -> None:
+        self._plan, self._name = plan, name
         self.replicas, self.is_of_host = saved.replicas, saved.is_of_host
-        self.clock = clock = saved.clock
-        if clock.is_running and clock.grace_us != plan.grace_us(clock.interval_us):
-            clock.grace_us = plan.grace_us(clock.interval_us)
-            clock.early_us = 0
-            clock.move_to(clock.centre_us)
-            clock.count_votes()
-        self._measure()
+        self._way_back = WayBack(saved.clock.history, saved.clock.strays)
+        self._open(saved)
+        key = self._table.key
+        if key.centre_us >= 0 and key.grace_us != plan.grace_us(key.interval_us):
+            key.grace_us, key.early_us = plan.grace_us(key.interval_us), 0
+            move_to(key, key.centre_us)
+            count_votes(key)
 
     def saved(self) -> SavedAssembler:
-        """In an order that does not depend on which series came first."""
-        self.clock.sources = dict(sorted(self.clock.sources.items()))
-        return SavedAssembler(self.clock, self._table.in_order(), self._progress, self.replicas, self.is_of_host)
+        table, way_back = self._table, self._way_back
+        clock = store_clock(table, way_back.strays, way_back.history)
+        return SavedAssembler(clock, store_metrics(table), store_progress(table.key), self.replicas, self.is_of_host)
+
+    @property
+    def interval_us(self) -> int:
+        return self._table.key.interval_us
 
     @property
     def sampled_at_us(self) -> int:
-        return self._progress.sampled_at_us
+        return self._table.key.sampled_at_us
 
     @property
     def memory_bytes(self) -> int:
-        return 2400 + 6 * self.size
+        return _OWN_BYTES + self._table.memory_bytes
 
     @property
     def stuck_reason(self) -> str:
-        """Why no sample has come of far more rows than should give one. Empty if one has."""
-        clock, progress = self.clock, self._progress
-        intervals = _STUCK_INTERVALS + clock.grace_us // max(clock.interval_us, 1)
-        if progress.rows < intervals:
-            return ""
-        every_series = self._table.series.values()
-        # Series that were each heard of once are no measure of how many rows an interval brings.
-        steady = sum(each.period_us > 0 or len(each.pending) > 1 for each in every_series)
-        if progress.rows < intervals * steady or not (steady or self._pending_span_us() > FORGET_AFTER_US):
-            return ""
-        if progress.trouble in ("late", "too_many_metrics", "too_many_series"):
-            return progress.trouble
-        is_filling = any(len(each.pending) > _STUCK_INTERVALS for each in every_series)
-        return "" if is_filling else "no_values"
+        return stuck_reason(self._table)
 
-    def add(self, time_us: int, flags: int, body: PointsBody, rows: int = 1) -> int:
-        """Take a row, or several that `only_adds_points`. Returns the time by which to `close` intervals now, or -1."""
-        source_id, labels, points = body
-        clock, weight = self.clock, VOTE_WEIGHTS[flags & WITNESSED]
-        self._plan.counts.points += len(points)
-        if time_us != self._progress.sampled_at_us:
-            self._progress.rows += rows
-        if time_us <= clock.floor_us:
-            if not clock.should_go_back(source_id, time_us, weight):
-                if clock.early_us and time_us > clock.floor_us - clock.early_us:
-                    clock.be_patient(_PATIENT_INTERVALS * clock.interval_us)
-                return self._drop("late", len(points))
-            self._forget_all()
-            clock.go_back(time_us)
-        elif clock.history.abandoned and clock.is_replay(time_us):
-            return self._drop("repeated", len(points))
-        source = clock.sources.get(source_id) or self._new_source(source_id, labels)
-        if source is None:
-            return self._refuse("max_series", len(points))
-        known = self._table.series
-        for point in points:
-            series_id, _, start_us, value = point
-            series = known.get(series_id)
-            if (series is None or series.traits is None) and not (series := self._meet(point, source_id, time_us)):
-                continue
-            pending = series.pending
-            last_us = pending[-1][0] if pending else series.time_us
-            if last_us < time_us and type(value) is float and self.size < self._budget:
-                pending.append((time_us, value, start_us))
-                self.size += POINT_BYTES
-            else:
-                self._insert(series, point, time_us)
-        if time_us == source.latest_us:
-            return -1
-        if clock.centre_us < 0:
-            source.weight = weight
-            return self._start() if self._can_start(points) else -1
-        if clock.interval_us * 7 // 8 <= source.latest_us - time_us <= clock.grace_us:
-            clock.be_patient(_PATIENT_INTERVALS * clock.interval_us)
-        if clock.hear(source, time_us, weight):
-            return clock.agreed_time()
-        # Short of room, the key gives up its grace before it gives up points.
-        if self.size * 8 > self._budget * 7:
-            return clock.agreed_time() + clock.grace_us
-        return _COMPLETE if source.latest_us == time_us and self._is_complete(time_us) else -1
+    def add(self, time_us: int, body: bytes) -> Iterator[Draft]:
+        """The samples that a row completes."""
+        taken, count = 0, 1
+        while taken < count:
+            table, before = self._table, taken
+            try:
+                answer, source, taken, count = table.kernel.take_row(table.key, body, time_us, taken)
+            except UnusualError:
+                answer = UNKNOWN
+            self._plan.counts.points += taken - before
+            if answer == UNKNOWN:
+                yield from self._add_unusual(time_us, body[1:2], read_points(body), taken)
+                break
+            if answer == NEEDS_ROOM:
+                table.grow()
+            elif answer != WAIT:
+                yield from self._answer(answer, source, time_us, body[1])
+        if self._table.key.has_drops:
+            self._count_drops()
 
-    def only_adds_points(self, source_id: int, time_us: int) -> bool:
-        """Whether rows of this source and time leave the clock as it is."""
-        clock = self.clock
-        source = clock.sources.get(source_id)
-        is_heard = source is not None and source.latest_us == time_us
-        return is_heard and time_us > clock.floor_us and not clock.history.abandoned
-
-    def close(self, until_us: int, row_time_us: int) -> Iterator[Draft]:
-        """The samples of the intervals that are due at `until_us`, or complete."""
-        clock, progress = self.clock, self._progress
-        is_ready = until_us == _COMPLETE or clock.due_us <= until_us
-        if not is_ready:
-            return
-        while is_ready:
-            is_due = clock.due_us <= until_us
-            clock.early_us = 0 if is_due else max(clock.due_us - max(clock.agreed_time(), clock.centre_us), 0)
-            draft = self._table.sample(clock.centre_us, clock.interval_us, self.replicas)
-            clock.move_to(clock.centre_us + clock.interval_us)
-            if draft.values:
-                progress.sampled_at_us, progress.rows, progress.trouble = row_time_us, 0, ""
-                yield draft
-            elif is_due:
-                firsts = [series.pending[0][0] for series in self._table.series.values() if series.pending]
-                clock.skip_to(min([*firsts, until_us - clock.grace_us]))
-            is_ready = clock.due_us <= until_us or self._is_complete(row_time_us)
-        if limits := clock.next_round():
-            for series in self._table.series.values():
-                if series.source in limits:
-                    self._trim(series, limits[series.source])
-        if clock.round % SWEEP_ROUNDS == 0 or progress.is_crowded or self.size * 2 > self._budget:
-            self._sweep()
-        self._measure()
-
-    def end(self) -> int:
-        """At the end of the data: the time that closes every interval but those of unconfirmed jumps."""
-        clock = self.clock
-        if not clock.is_running:
+    def end(self) -> Iterator[Draft]:
+        """At the end of the data, the samples of every interval but those of unconfirmed jumps."""
+        if self._table.key.centre_us < 0:
             self._start()
-        self._drop_after(max(clock.present_us, clock.agreed_time()) + clock.horizon_us)
-        times = [series.pending[-1][0] for series in self._table.series.values() if series.pending]
-        return max(times) + clock.grace_us + 3 * clock.interval_us // 2 if times else -1
+        key = self._table.key
+        self._drop_after(max(present_us(key), agreed_time(key)) + horizon_us(key))
+        times = [items(series.pending)[-1].time_us for series in self._table.every_series() if series.pending.count]
+        if times:
+            yield from self._close(due_by(key, max(times) + key.grace_us + 3 * key.interval_us // 2), -1)
+        self._count_drops()
 
-    def labels(self, centre_us: int) -> dict[str, str]:
+    def labels(self) -> dict[str, str]:
         """For an event in the interval just closed. Where its sources disagree, the first value in order."""
-        since_us = centre_us - self.clock.interval_us
-        sources = {series.source for series in self._table.series.values() if series.time_us > since_us}
-        return dict(
-            sorted((pair for id in sources for pair in (self.clock.sources[id].labels or {}).items()), reverse=True)
-        )
+        table = self._table
+        if not any(table.labels):
+            return {}
+        since_us = table.key.centre_us - 2 * table.key.interval_us
+        sources = {series.source for series in table.every_series() if series.time_us > since_us}
+        return dict(sorted((pair for place in sources for pair in (table.labels[place] or {}).items()), reverse=True))
 
-    def _is_complete(self, now_us: int) -> bool:
-        clock = self.clock
-        is_prompt = self._plan.is_prompt and clock.centre_us > clock.patient_until_us
-        return is_prompt and self._table.is_complete(clock, now_us)
+    def _open(self, saved: SavedAssembler) -> None:
+        self._table = open_table(self._plan, saved)
+        self._sampler: Sampler | None = None
 
-    def _measure(self) -> None:
-        sources = self.clock.sources
-        labelled = sum(map(label_bytes, filter(None, map(_labels_of, sources.values()))))
-        self.size = self._table.size() + SOURCE_BYTES * len(sources) + labelled
-        self._budget = self._plan.budget(len(self._table.series))
+    def _answer(self, answer: int, source: int, time_us: int, flags: int) -> Iterator[Draft]:
+        table = self._table
+        if answer == JUMP:
+            reached_us, weight = confirm_jump(table, source, time_us), VOTE_WEIGHTS[flags & WITNESSED]
+            answer = table.kernel.follow(table.key, table.source(source), time_us, reached_us, weight)
+        elif answer == START:
+            answer = due_by(table.key, agreed_time(table.key)) if self._start() else WAIT
+        return self._close(answer, time_us)
 
-    def _pending_span_us(self) -> int:
-        times = [series.pending[0][0] for series in self._table.series.values() if series.pending]
-        return max(times) - min(times) if times else FORGET_AFTER_US + 1
+    def _close(self, until_us: int, row_time_us: int) -> Iterator[Draft]:
+        """The samples of the intervals that are due at `until_us`, or complete."""
+        if until_us == WAIT:
+            return
+        table, outcome = self._table, GOES_ON
+        sampler = self._sampler = self._sampler or Sampler(self._plan, table)
+        key = table.key
+        while outcome == GOES_ON:
+            draft = sampler.sample(until_us, self.replicas)
+            if draft.values:
+                yield draft
+            elif key.due_us - key.interval_us <= until_us:
+                left_at = key.floor_us
+                if table.kernel.skip_gap(key, until_us) > horizon_us(key):
+                    self._way_back.history.jump(left_at, key.floor_us)
+            outcome = table.kernel.end_interval(key, until_us, row_time_us, bool(draft.values))
+        if outcome == OVER_WITH_ENDINGS:
+            self._remove({series.id + ID_BIAS for series in table.every_series() if series.has_ended})
 
-    def _drop(self, reason: str, count: int) -> int:
-        if count:
-            self._plan.counts.dropped[reason] += count
-            self._progress.trouble = "late" if reason == "repeated" else reason
-        return -1
+    def _start(self) -> bool:
+        table, history = self._table, self._way_back.history
+        if (late := start_clock(table, self._plan)) is None:
+            return False
+        if history.landed_at < 0:
+            history.jump(-1, table.key.floor_us)
+        self._drop("late", late)
+        return True
 
-    def _refuse(self, setting: str, count: int) -> int:
-        self._plan.counts.reach_limit(self._key, setting, getattr(self._plan.limits, setting))
-        return self._drop("too_many_metrics" if setting == "max_metrics" else "too_many_series", count)
+    def _add_unusual(self, time_us: int, flags: bytes, row: PointsBody, taken: int) -> Iterator[Draft]:
+        source_id, labels, points = row
+        for part in [[point] for point in points[taken:]] if flags[0] & SEPARATE_POINTS else [points]:
+            weight = VOTE_WEIGHTS[flags[0] & WITNESSED]
+            self._plan.counts.points += len(part)
+            self._table.key.rows += time_us != self.sampled_at_us
+            if reason := self._judge_time(source_id, time_us, weight):
+                self._drop(reason, len(part))
+            elif (source := self._source(source_id, labels)) is None:
+                self._refuse("max_series", len(part))
+            else:
+                for point in part:
+                    self._add_point(point, source, time_us)
+                table = self._table
+                if (answer := table.kernel.hear(table.key, table.source(source), time_us, weight)) != WAIT:
+                    yield from self._answer(answer, source, time_us, flags[0])
 
-    def _has_room(self) -> bool:
-        """For a new source or series, which must leave room for the points of those that there are."""
-        if self.size * 4 <= self._budget * 3 and len(self._table.series) < self._plan.limits.max_series:
-            return True
-        self._progress.is_crowded = True
-        return False
-
-    def _new_source(self, source_id: int, labels: dict[str, str]) -> Source | None:
-        if self._progress.rows > _STUCK_INTERVALS * len(self._table.series) and self._progress.is_crowded:
-            # Every known source may have gone for good, and only they could move the clock on and free their places.
+    def _judge_time(self, source_id: int, time_us: int, weight: int) -> str:
+        """The reason for which a row's points are dropped, if they are."""
+        table, key = self._table, self._table.key
+        if time_us > key.floor_us:
+            return "repeated" if self._way_back.is_replay(key, time_us) else ""
+        if source_id in table.sources:
+            table.source(table.sources[source_id]).astray = key.round
+        if self._way_back.is_needed(key, source_id, time_us, weight):
             self._forget_all()
-            self._progress.rows, self._progress.is_crowded = 0, False
-        if not self._has_room():
-            return None
-        self.size += SOURCE_BYTES + label_bytes(labels)
-        source = self.clock.sources[source_id] = Source(labels or None)
-        return source
+            self._way_back.take(self._table.key, time_us)
+            return ""
+        if key.early_us and time_us > key.floor_us - key.early_us:
+            be_patient(key, PATIENT_INTERVALS * key.interval_us)
+        return "late"
 
-    def _meet(self, point: Point, source_id: int, time_us: int) -> Series | None:
-        """For a series that is new, or whose traits are."""
+    def _source(self, source_id: int, labels: dict[str, str]) -> int | None:
+        """Its place, unless it is new and there is no room for it."""
+        if source_id not in self._table.sources:
+            key = self._table.key
+            if key.is_crowded and key.rows > STUCK_INTERVALS * key.series_count:
+                # Every source may have gone for good, and only they could move the clock on and free their places.
+                key.rows, key.is_crowded = 0, False
+                self._forget_all()
+            if not self._has_room():
+                return None
+            self._table.add_source(source_id, labels)
+        return self._table.sources[source_id]
+
+    def _add_point(self, point: Point, source: int, time_us: int) -> None:
+        table, (series_id, _, start_us, value) = self._table, point
+        data, is_met = value_bytes(value), False
+        while (
+            done := table.kernel.add_point(table.key, series_id - ID_BIAS, is_met, time_us, start_us, data, 0)
+        ) != TAKEN:
+            if done == HEAP_IS_FULL:
+                table.grow()
+            elif done == STRANGE and not (is_met := self._meet(point, source, time_us)):
+                return
+
+    def _meet(self, point: Point, source: int, time_us: int) -> bool:
+        """For a series that is new, or whose traits are. False if it is refused."""
         table = self._table
         try:
             info = decode_info(point[1])
         except DECODE_ERRORS:
             self._drop("malformed", 1)
-            return None
-        if series := table.series.get(point[0]):
-            if info.traits is not None and table.describe(series, info, info.traits):
-                self.replicas.recounted_us = self.clock.centre_us
-            return series
-        series = Series(point[0], source_id, info.bound, [], traits=info.traits, since_us=time_us)
+            return False
+        if find_slot(table.key, point[0] - ID_BIAS).metric:
+            if info.traits is not None:
+                self._sampler = None
+                if table.describe(point[0], info.traits):
+                    self.replicas.recounted_us = table.key.centre_us
+            return True
         if not self._has_room():
             self._refuse("max_series", 1)
-        elif table.series_by_source[source_id] >= self._plan.limits.max_source_series:
-            self._progress.is_crowded = True
+        elif table.series_by_source[source] >= self._plan.limits.max_source_series:
+            table.key.is_crowded = True
             self._refuse("max_source_series", 1)
-        elif size := table.add(series, info):
-            self.size, self._budget = self.size + size, self._plan.budget(len(table.series))
-            return series
+        elif table.add_series(point[0], source, info, time_us):
+            self._sampler = None
+            return True
         else:
             self._refuse("max_metrics", 1)
-        return None
+        return False
 
-    def _insert(self, series: Series, point: Point, time_us: int) -> None:
-        _, info, start_us, value = point
-        pending, clock = series.pending, self.clock
-        index = bisect_left(pending, time_us, key=_time_of)
-        size = POINT_BYTES + bucket_bytes(value)
-        is_repeated = index < len(pending) and pending[index][0] == time_us
-        if is_repeated and decode_info(info).kind is Kind.DELTA:
-            _, earlier, earlier_start_us = pending[index]
-            pending[index] = time_us, add_readings(earlier, value), min(earlier_start_us, start_us)
-            self.size += bucket_bytes(pending[index][1]) - bucket_bytes(earlier)
-        elif is_repeated or time_us == series.time_us:
-            self._drop("repeated", 1)
-        elif time_us < series.time_us:
-            self._drop("late", 1)
-        elif self.size + size > self._budget:
-            self._refuse("max_series", 1)
-        else:
-            pending.insert(index, (time_us, value, start_us))
-            series.since_us = min(series.since_us, time_us)
-            self.size += size
-            if clock.is_running and time_us <= clock.present_us + clock.reach_us:
-                # Points that came before this one, yet are more than the grace ahead of it, had a wrong clock.
-                self._trim(series, max(time_us, clock.present_us) + clock.reach_us)
+    def _has_room(self) -> bool:
+        """For a new source or series, which must leave room for the points of those that there are."""
+        key = self._table.key
+        has_room = key.size * 4 <= key.budget * 3 and key.series_count < self._plan.limits.max_series
+        key.is_crowded |= not has_room
+        return has_room
 
-    def _trim(self, series: Series, limit_us: int) -> None:
-        while series.pending and series.pending[-1][0] > limit_us:
-            self.size -= POINT_BYTES + bucket_bytes(series.pending.pop()[1])
-            self._plan.counts.dropped["time_jump"] += 1
-            self.clock.sources[series.source].astray = self.clock.round
+    def _drop(self, reason: str, count: int) -> None:
+        if count:
+            self._plan.counts.dropped[reason] += count
+            self._table.key.trouble = TROUBLES.index("late" if reason == "repeated" else reason)
+
+    def _refuse(self, setting: str, count: int) -> None:
+        self._plan.counts.reach_limit(self._name, setting, getattr(self._plan.limits, setting))
+        self._drop("too_many_metrics" if setting == "max_metrics" else "too_many_series", count)
+
+    def _count_drops(self) -> None:
+        """Those of the kernel."""
+        key, counts = self._table.key, self._plan.counts
+        if key.drops.too_many_series:
+            counts.reach_limit(self._name, "max_series", self._plan.limits.max_series)
+        for reason in Drops.__annotations__:
+            if count := getattr(key.drops, reason):
+                counts.dropped[reason] += count
+        key.drops, key.has_drops = Drops(), False
 
     def _drop_after(self, limit_us: int) -> None:
-        for series in self._table.series.values():
-            self._trim(series, limit_us)
-
-    def _can_start(self, points: list[Point]) -> bool:
-        known = self._table.series
-        if any(point[0] in known and shows_interval(known[point[0]]) for point in points):
-            return True
-        return self.size * 8 > self._budget * 7
-
-    def _start(self) -> int:
-        clock, every_series = self.clock, self._table.series.values()
-        if not any(series.pending for series in every_series):
-            return -1
-        clock.interval_us = clock.interval_us or self._plan.interval_us or infer_interval(every_series)
-        clock.grace_us = self._plan.grace_us(clock.interval_us)
-        start_clock(clock, every_series)
-        for series in every_series:
-            early = bisect_left(series.pending, clock.floor_us + 1, key=_time_of)
-            self._drop("late", early)
-            del series.pending[:early]
-        self._measure()
-        return clock.agreed_time()
-
-    def _sweep(self) -> None:
-        is_crowded, self._progress.is_crowded = self._progress.is_crowded, False
-        ended = ended_series(self._table.metrics.values(), self.clock, is_crowded)
-        if ended or len(self.clock.sources) > len(self._table.series):
-            self._remove(ended)
+        for series in self._table.every_series():
+            trim(self._table.key, series, limit_us)
 
     def _forget_all(self) -> None:
         self._drop_after(-1)
-        self._remove(set(self._table.series))
+        self._remove({series.id + ID_BIAS for series in self._table.every_series()})
 
-    def _remove(self, ids: set[int]) -> None:
-        self._table.remove(ids)
-        in_use = {series.source for series in self._table.series.values()}
-        self.clock.sources = {id: source for id, source in self.clock.sources.items() if id in in_use}
-        self.clock.count_votes()
-        self._measure()
+    def _remove(self, series_ids: set[int]) -> None:
+        self._count_drops()
+        saved = self.saved()
+        saved.remove(series_ids)
+        self._open(saved)
+        count_votes(self._table.key)

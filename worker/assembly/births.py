@@ -1,61 +1,53 @@
-"""Series that first appear while a key runs. Most producers send a counter only once it has counted something."""
+"""Whether something that first appears while a key runs is news, or came with a deploy or a new replica."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from math import isnan
 
-from worker.assembly.metric import Metric
-from worker.assembly.series import Series
+from worker.assembly.draft import Draft
+from worker.assembly.kernel.layout import DELTA, Metric, Series
+from worker.assembly.kernel.newborn import SMALL_COUNT
+from worker.assembly.metric import Total
+from worker.assembly.table import Table
+from worker.flat.records import items
 from worker.inputs.meanings import is_failure
-from worker.model.points import Kind
 
 _SETTLED_INTERVALS = 8
 """What began within this many intervals is new."""
-_SMALL_COUNT = 10
 
 
-def start_at_zero(counts: Metric, sums: Metric | None, centre_us: int, interval_us: int) -> None:
-    """Let the first point of a new route or outcome give a rate, if its source was there to send it before."""
-    since_us, until_us = centre_us - 2 * interval_us, centre_us + interval_us // 2
-    newborn = [each for each in counts.series if each.time_us < 0 and each.pending and each.pending[0][0] < until_us]
-    if not newborn:
-        return
-    last_us = {each.source: each.time_us for each in sorted(counts.series, key=lambda each: each.time_us)}
-    # A count that is large beside the metric's traffic was not made in one interval.
-    most = 2 * (counts.usual or 0) * interval_us / 1e6 + _SMALL_COUNT
-    doubtful = {each.source for each in newborn if not 0 <= _first_count(each) <= most}
-    if sums:
-        newborn += [each for each in sums.series if each.time_us < 0 and each.pending and each.pending[0][0] < until_us]
-    for series in newborn:
-        first_us, _, start_us = series.pending[0]
-        if series.source not in doubtful and since_us < last_us.get(series.source, -1) < first_us:
-            series.time_us, series.raw, series.start_us = last_us[series.source], 0.0, start_us
-
-
-def is_new_outcome(metric: Metric, outcome: str, centre_us: int, interval_us: int) -> bool:
+def is_new_outcome(total: Total, outcome: str, draft: Draft) -> bool:
     """Whether the metric has been there for a while without it."""
-    settled_us = centre_us - _SETTLED_INTERVALS * interval_us
-    settled = [series for series in metric.series if series.since_us < settled_us]
-    return bool(settled) and all(series.traits and series.traits.outcome != outcome for series in settled)
+    pairs = zip(total.series, total.heading.traits, strict=True)
+    settled = [traits for series, traits in pairs if series.since_us < _settled_us(draft)]
+    return bool(settled) and all(traits and traits.outcome != outcome for traits in settled)
 
 
-def is_new_failure(metric: Metric, metrics: Iterable[Metric], centre_us: int, interval_us: int) -> bool:
-    """Whether a counter of failures has just begun to count, and did not come with a deploy or a new replica."""
-    settled_us = centre_us - _SETTLED_INTERVALS * interval_us
-    if any(each.since_us < settled_us or not _began_at_zero(metric, each, interval_us) for each in metric.series):
-        return False
-    sources = {series.source for series in metric.series}
-    others = [each for other in metrics if not is_failure(other.stem + other.split) for each in other.series]
-    fellows = [series for series in others if series.source in sources]
-    if any(series.reset_us >= settled_us for series in fellows):
-        return False
-    # Without a label for its host, a series is a source of its own, and only the key can vouch for it.
-    return any(series.since_us < settled_us for series in fellows or others)
+def new_failures(table: Table, places: Iterable[int], draft: Draft) -> Iterator[int]:
+    """Of these counters of failures, which have their first value, those that have just begun to count."""
+    metrics, settled_us = items(table.key.metrics), _settled_us(draft)
+    vouching: set[int] = set()
+    settled: set[int] = set()
+    reset: set[int] = set()
+    for metric, heading in zip(metrics, table.headings, strict=True):
+        for series in () if is_failure(heading.stem + heading.split) else items(metric.series):
+            vouching.add(series.source)
+            if series.since_us < settled_us:
+                settled.add(series.source)
+            if series.reset_us >= settled_us:
+                reset.add(series.source)
+    for place in places:
+        own = items(metrics[place].series)
+        if all(each.since_us >= settled_us and _began_at_zero(metrics[place], each, draft) for each in own):
+            fellows = {series.source for series in own} & vouching
+            # Without a label for its host, a series is a source of its own, and only the key can vouch for it.
+            if not fellows & reset and (fellows or vouching) & settled:
+                yield place
 
 
-def _began_at_zero(metric: Metric, series: Series, interval_us: int) -> bool:
-    most = (series.value or 0) * _SETTLED_INTERVALS * interval_us / 1e6 + _SMALL_COUNT
-    return metric.kind is Kind.DELTA or isinstance(series.raw, dict) or series.raw <= most
+def _began_at_zero(metric: Metric, series: Series, draft: Draft) -> bool:
+    rate = 0 if isnan(series.value) else series.value
+    return metric.kind == DELTA or series.raw <= rate * _SETTLED_INTERVALS * draft.interval_us / 1e6 + SMALL_COUNT
 
 
-def _first_count(series: Series) -> float:
-    value = series.pending[0][1]
-    return -1.0 if isinstance(value, dict) else value
+def _settled_us(draft: Draft) -> int:
+    return draft.centre_us - _SETTLED_INTERVALS * draft.interval_us

@@ -3,25 +3,28 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable
+from operator import attrgetter
 
-from worker.assembly.series import Series, add_buckets
-from worker.model.points import Buckets, Reading
+from worker.assembly.kernel.layout import Series
+from worker.assembly.kernel.readings import Growth
+from worker.model.points import Buckets
 
 _ROUNDING = 1e-9
 
 
-def merge_buckets(readings: Iterable[tuple[Series, Reading]]) -> Buckets:
-    """One histogram from whole ones, and from series that each count up to a bound."""
+def merge_buckets(every_series: Iterable[Series], growth: Growth) -> Buckets:
+    """One histogram from the readings of whole ones, and of series that each count up to a bound."""
     total: Buckets = {}
     by_source: defaultdict[int, defaultdict[float, list[float]]] = defaultdict(lambda: defaultdict(list))
     # Sorted, because sums of floats depend on their order, and the order of arrival is chance.
-    for series, reading in sorted(readings, key=lambda pair: pair[0].id):
-        if isinstance(reading, dict):
-            add_buckets(total, reading)
-        elif series.bound is not None:
-            by_source[series.source][series.bound].append(reading)
+    for series in sorted(filter(attrgetter("is_read"), every_series), key=attrgetter("id")):
+        if series.is_histogram:
+            counts = growth[series.growth_from : series.growth_to]
+            _add(total, _summed(counts).items(), seconds=series.reading)
+        else:
+            by_source[series.source][series.bound].append(series.reading)
     for rates in by_source.values():
-        add_buckets(total, _from_cumulative(rates))
+        _add(total, _from_cumulative(rates).items())
     return total
 
 
@@ -53,3 +56,14 @@ def _from_cumulative(rates: dict[float, list[float]]) -> Buckets:
         buckets[bound] = max(up_to - below, 0.0)
         below = up_to
     return buckets
+
+
+def _summed(counts: Growth) -> Buckets:
+    if len(buckets := dict(counts)) < len(counts):
+        _add(buckets := {}, counts)
+    return buckets
+
+
+def _add(total: Buckets, counts: Iterable[tuple[float, float]], seconds: float = 1.0) -> None:
+    for bound, count in counts:
+        total[bound] = total.get(bound, 0.0) + count / seconds

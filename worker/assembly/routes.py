@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 from worker.assembly.breakdown import add_error_ratios, error_classes, with_labels
 from worker.assembly.draft import Draft
-from worker.assembly.metric import Breakdown, Metric, Total, exact_sum
-from worker.assembly.series import Series
-from worker.model.points import NO_TRAITS, Reading
+from worker.assembly.metric import Breakdown, Part, Total, exact_sum
 
 METRICS_PER_ROUTE = 3
 
@@ -22,44 +20,42 @@ _LEAD_TO_REPLACE = 2
 class Requests(NamedTuple):
     """One metric's requests in one interval."""
 
-    metric: Metric
     breakdown: Breakdown
     total: Total
     rate_name: str
-    sums: list[tuple[Series, Reading]]
+    sums: list[Part]
     """Of a histogram or a summary."""
     new_error_classes: set[str]
 
 
 def add_routes(draft: Draft, requests: Requests, places: int) -> None:
-    metric, breakdown, total, rate_name, _, new_error_classes = requests
-    groups: defaultdict[str, list[Series]] = defaultdict(list)
-    for series in total.counted(metric.kind):
-        groups[(series.traits or NO_TRAITS).route].append(series)
-    rates = {route: metric.join([each.value or 0.0 for each in group]) for route, group in groups.items()}
+    breakdown, total, rate_name, _, new_error_classes = requests
+    heading = total.heading
+    groups: defaultdict[str, list[Part]] = defaultdict(list)
+    for part in total.counted():
+        groups[part.traits.route].append(part)
+    rates = {route: total.join([each.value for each in group]) for route, group in groups.items()}
     _choose(breakdown, rates, places)
     if not breakdown.routes:
         return
     # The rest have no rate: it would jump whenever a route takes or loses a place.
     other = breakdown.routes[0].partition("=")[0] + '="(other)"'
     chosen = set(breakdown.routes)
-    groups[other] = [series for route, group in groups.items() if route not in chosen for series in group]
+    groups[other] = [part for route, group in groups.items() if route not in chosen for part in group]
     sums: defaultdict[str, list[float]] = defaultdict(list)
-    for series, reading in requests.sums:
-        if not isinstance(reading, dict) and series.time_us > draft.centre_us - draft.interval_us:
-            route = (series.traits or NO_TRAITS).route
-            sums[route if route in chosen else other].append(reading)
+    for part in requests.sums:
+        sums[part.traits.route if part.traits.route in chosen else other].append(part.value)
     classes = error_classes(breakdown)
     for route in (*breakdown.routes, other):
-        split = with_labels(metric.split, route)
+        split = with_labels(heading.split, route)
         if route in chosen:
             draft.add(rate_name + split, rates.get(route, 0.0))
         if classes:
-            add_error_ratios(draft, metric, groups[route], classes, route, new_error_classes)
+            add_error_ratios(draft, heading, groups[route], classes, route, new_error_classes)
         if route in sums:
-            counts = [each.value or 0.0 for each in groups[route] if each.time_us > draft.centre_us - draft.interval_us]
+            counts = [each.value for each in groups[route] if each.is_fresh]
             if len(counts) == len(sums[route]) and (count := exact_sum(counts)) > 0:
-                draft.add(f"{metric.stem}:mean{split}", exact_sum(sums[route]) / count)
+                draft.add(f"{heading.stem}:mean{split}", exact_sum(sums[route]) / count)
 
 
 def _choose(breakdown: Breakdown, rates: dict[str, float], places: int) -> None:

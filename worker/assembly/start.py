@@ -2,29 +2,46 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from statistics import fmean, median_low
 
-from worker.assembly.clock import Clock, weighted_median
-from worker.assembly.series import Series
-from worker.assembly.timeline import CONFIRMATIONS
+from worker.assembly.kernel.clock import be_patient, count_votes, horizon_us, move_to, reach_us, weighted_median
+from worker.assembly.kernel.points import count_before, forget_first
+from worker.assembly.plan import AssemblyPlan
+from worker.assembly.table import Table
+from worker.flat.records import items
 
 _SECOND_US = 1_000_000
 _USUAL_SECONDS = (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1800, 3600, 86400)
 _TOLERANCE = 0.13
 _FALLBACK_US = 60 * _SECOND_US
-_LEAST_SPAN_US = 2_500_000
 
 
-def shows_interval(series: Series) -> bool:
-    """Whether it has points enough, and not in one burst, even if the first and the last are wrong."""
-    pending = series.pending
-    return len(pending) > CONFIRMATIONS and pending[-2][0] - pending[1][0] >= _LEAST_SPAN_US
+def start_clock(table: Table, plan: AssemblyPlan) -> int | None:
+    """Returns how many points it has dropped as late, or None if there is no point to start by."""
+    waiting = [(each, [point.time_us for point in items(each.pending)[:]]) for each in table.every_series()]
+    times: defaultdict[int, set[int]] = defaultdict(set)
+    for series, own_times in waiting:
+        if own_times:
+            times[series.source].update(own_times)
+    if not times:
+        return None
+    key = table.key
+    key.interval_us = key.interval_us or plan.interval_us or _infer_interval(own_times for _, own_times in waiting)
+    key.grace_us, key.can_start = plan.grace_us(key.interval_us), False
+    _follow_those_that_agree(table, times)
+    late = 0
+    for series, own_times in waiting:
+        if own_times and own_times[0] <= key.floor_us:
+            late += (count := count_before(series, key.floor_us + 1))
+            forget_first(series, count)
+    table.kernel.measure(key)
+    return late
 
 
-def infer_interval(every_series: Iterable[Series]) -> int:
+def _infer_interval(times_of_each: Iterable[Sequence[int]]) -> int:
     """Whole seconds, and a usual figure if one is near, so that jitter does not sway it."""
-    gaps = [gap for series in every_series for gap in _gaps([point[0] for point in series.pending])]
+    gaps = [gap for times in times_of_each for gap in _gaps(times)]
     if not gaps:
         return _FALLBACK_US
     middle = median_low(gaps)
@@ -34,32 +51,28 @@ def infer_interval(every_series: Iterable[Series]) -> int:
     return min(max(chosen, 1), _USUAL_SECONDS[-1]) * _SECOND_US
 
 
-def start_clock(clock: Clock, every_series: Collection[Series]) -> None:
-    """Follow the sources that agree, from their first point on. Some series must have a point."""
-    times: defaultdict[int, set[int]] = defaultdict(set)
-    for series in every_series:
-        for time_us, _, _ in series.pending:
-            times[series.source].add(time_us)
-    middles = {source: median_low(own_times) for source, own_times in times.items()}
-    now_us = weighted_median([(middle, clock.sources[id].weight or 1) for id, middle in middles.items()])
-    first_us = min(
-        time_us for own_times in times.values() for time_us in own_times if time_us >= now_us - clock.horizon_us
-    )
-    clock.move_to((first_us + clock.interval_us // 2) // clock.interval_us * clock.interval_us)
+def _follow_those_that_agree(table: Table, times: defaultdict[int, set[int]]) -> None:
+    """From their first point on. `times` goes by the place of the source."""
+    key, sources = table.key, items(table.key.sources)
+    horizon, reach = horizon_us(key), reach_us(key)
+    middles = {place: median_low(own_times) for place, own_times in times.items()}
+    now_us = weighted_median([(-middle, sources[place].weight or 1) for place, middle in middles.items()])
+    first_us = min(time_us for own_times in times.values() for time_us in own_times if time_us >= now_us - horizon)
+    move_to(key, (first_us + key.interval_us // 2) // key.interval_us * key.interval_us)
     # Sources that report once a minute, or in slower batches, have yet to be heard of.
-    clock.be_patient(30 * _SECOND_US)
-    if clock.history.landed_at < 0:
-        clock.history.jump(-1, clock.floor_us)
-    for id, source in clock.sources.items():
-        if id in middles and abs(middles[id] - now_us) <= clock.horizon_us:
-            source.latest_us = middles[id]
-            for time_us in sorted(times[id]):
-                if 0 < time_us - source.latest_us <= clock.reach_us:
+    be_patient(key, 30 * _SECOND_US)
+    for place, source in enumerate(sources):
+        if place in middles and abs(middles[place] - now_us) <= horizon:
+            source.latest_us = middles[place]
+            for time_us in sorted(times[place]):
+                if 0 < time_us - source.latest_us <= reach:
                     source.latest_us = time_us
         else:
             source.weight = 0
-        source.jumps = tuple(sorted(time_us for time_us in times[id] if time_us > source.latest_us)[-1:])
-    clock.count_votes()
+        source.is_jumping = (last_us := max(times[place], default=-1)) > source.latest_us
+        if source.is_jumping:
+            table.jumps[place] = (last_us,)
+    count_votes(key)
 
 
 def _gaps(times: Sequence[int]) -> Iterator[int]:

@@ -1,132 +1,153 @@
-"""A key's metrics and series."""
+"""A key's sources, metrics and series: their records, and the texts that belong to them."""
 
 import sys
-from collections import Counter
-from collections.abc import Collection, Container
-from operator import attrgetter
-from typing import NamedTuple
+from collections.abc import Iterator
+from ctypes import sizeof
+from math import nan
 
-from worker.assembly.attendance import Attendance
-from worker.assembly.clock import Clock
-from worker.assembly.draft import Draft
-from worker.assembly.metric import Metric
+from worker.assembly.kernel.entries import load_kernel
+from worker.assembly.kernel.kinds import is_guess, presume_counter
+from worker.assembly.kernel.layout import AGGREGATES, ID_BIAS, Key, Metric, Point, Series, Source
+from worker.assembly.kernel.sizes import SERIES_BYTES, SOURCE_BYTES, label_bytes, metric_bytes, traits_bytes
+from worker.assembly.kernel.slots import find_slot, is_too_full
+from worker.assembly.metric import Heading
 from worker.assembly.plan import AssemblyPlan
-from worker.assembly.replicas import Replicas
-from worker.assembly.sampler import Sampler
-from worker.assembly.series import Pending, Series
-from worker.assembly.sizes import POINT_BYTES, SERIES_BYTES, bucket_bytes, metric_bytes, traits_bytes
+from worker.flat.heap import allot, bytes_to_lengthen, has_room, heap_bytes, lengthen, moved, new_root
+from worker.flat.records import items
+from worker.inputs.meanings import is_level
 from worker.model.points import Kind, SeriesInfo, Traits
+
+SPARE_POINTS = 4
+"""The room that a series has at first, beside the points that it is loaded with."""
 
 _PARTNER = {"_count": "_sum", "_sum": "_count"}
 
 
-class _Lists(NamedTuple):
-    """What is measured after every interval."""
-
-    pendings: list[list[Pending]]
-    histograms: list[Series]
-
-
 class Table:
-    __slots__ = ("_attendance", "_fixed_bytes", "_lists", "_plan", "_sampler", "metrics", "series", "series_by_source")
+    """Sources and metrics go by their places, which stay until the table is made anew. `key` moves as it grows."""
 
-    def __init__(self, plan: AssemblyPlan, metrics: list[Metric]) -> None:
-        self._plan = plan
-        self.metrics: dict[tuple[str, str, str, Kind], Metric] = {}
-        self._sampler: Sampler | None = None
-        self._attendance: Attendance | None = None
-        self._lists: _Lists | None = None
-        for metric in metrics:
-            self._enter(metric)
-        self._index()
+    __slots__ = ("_plan", "headings", "jumps", "kernel", "key", "labels", "places", "series_by_source", "sources")
 
-    def in_order(self) -> list[Metric]:
-        for metric in self.metrics.values():
-            metric.series.sort(key=attrgetter("id"))
-        return [metric for _, metric in sorted(self.metrics.items())]
+    def __init__(self, plan: AssemblyPlan, spare_bytes: int) -> None:
+        self._plan, self.kernel = plan, load_kernel()
+        self.key = new_root(Key, spare_bytes)
+        self.headings: list[Heading] = []
+        self.places: dict[tuple[str, str, str, Kind], int] = {}
+        self.sources: dict[int, int] = {}
+        """Their places, by id and in order."""
+        self.labels: list[dict[str, str] | None] = []
+        self.series_by_source: list[int] = []
+        self.jumps: dict[int, tuple[int, ...]] = {}
+        """Of each source, while it `is_jumping`."""
 
-    def size(self) -> int:
-        """About the most that it takes in the saved state."""
-        lists = self._lists = self._lists or _list(self.metrics.values())
-        size = self._fixed_bytes + POINT_BYTES * sum(map(len, filter(None, lists.pendings)))
-        for series in lists.histograms:
-            size += bucket_bytes(series.raw) + sum([bucket_bytes(point[1]) for point in series.pending])
-        return size
+    @property
+    def memory_bytes(self) -> int:
+        texts = 450 * len(self.headings) + 250 * self.key.series_count + 2 * (self.key.fixed_size)
+        return heap_bytes(self.key) + texts
 
-    def add(self, series: Series, info: SeriesInfo) -> int:
-        """The bytes that it takes, or 0 if the series would take the key past its limit on metrics."""
-        stem, role, split, kind = info[:4]
-        size = SERIES_BYTES + traits_bytes(series.traits)
-        metric = self.metrics.get((stem, role, split, kind))
-        if metric is None:
-            if len(self.metrics) >= self._plan.max_metrics // self._plan.most_outputs and not self._has_room(role):
-                return 0
-            metric = Metric(stem, role, split, kind, self._plan.selection.aggregate_of(stem + role), kind)
-            self._enter(metric)
-            size += metric_bytes(stem, split)
-            # Without types, only the pair tells the count of a histogram from a gauge such as `thread_count`.
-            partner = self._partner(metric)
-            if partner or kind is Kind.LIKELY_COUNTER:
-                metric.presume_counter()
-            if partner:
-                partner.presume_counter()
-        metric.series.append(series)
-        self.series[series.id] = series
-        self.series_by_source[series.source] += 1
-        self._fixed_bytes += size
-        self._sampler = self._attendance = self._lists = None
-        return size
+    def every_series(self) -> Iterator[Series]:
+        return (series for metric in items(self.key.metrics) for series in items(metric.series))
 
-    def describe(self, series: Series, info: SeriesInfo, traits: Traits) -> bool:
+    def source(self, place: int) -> Source:
+        return items(self.key.sources)[place]
+
+    def partner(self, place: int) -> int | None:
+        """A count's sum, or a sum's count."""
+        heading = self.headings[place]
+        return self.places.get((heading.stem, _PARTNER.get(heading.role, "none"), heading.split, heading.kind))
+
+    def grow(self) -> None:
+        """After the heap has been found short."""
+        self.key = moved(self.key, self.kernel.move_spans)
+
+    def reserve(self, size_bytes: int) -> None:
+        if not has_room(self.key.heap, size_bytes):
+            self.grow()
+
+    def add_source(self, source_id: int, labels: dict[str, str] | None) -> Source:
+        self.reserve(bytes_to_lengthen(self.key.sources))
+        lengthen(self.key.heap, self.key.sources)
+        source = items(self.key.sources)[-1]
+        source.id, source.latest_us, source.astray = source_id - ID_BIAS, -1, -1
+        self.sources[source_id] = len(self.labels)
+        self.labels.append(labels or None)
+        self.series_by_source.append(0)
+        self._count(SOURCE_BYTES + label_bytes(labels))
+        return source
+
+    def add_metric(self, heading: Heading) -> Metric:
+        self.reserve(bytes_to_lengthen(self.key.metrics))
+        lengthen(self.key.heap, self.key.metrics)
+        metric = items(self.key.metrics)[-1]
+        stem, split = heading.stem, heading.split = sys.intern(heading.stem), sys.intern(heading.split)
+        metric.kind = metric.treated_as = heading.kind
+        metric.aggregate = AGGREGATES.index(self._plan.selection.aggregate_of(stem + heading.role))
+        metric.usual, metric.has_role, metric.is_buckets = nan, bool(heading.role), heading.role == "_bucket"
+        metric.is_named_a_level = is_guess(metric) and is_level(stem)
+        self.key.has_deltas |= heading.kind is Kind.DELTA
+        self.places[stem, heading.role, split, heading.kind] = len(self.headings)
+        self.headings.append(heading)
+        self._count(metric_bytes(stem, split))
+        return metric
+
+    def add_series(self, series_id: int, source: int, info: SeriesInfo, since_us: int) -> bool:
+        """False if the series would take the key past its limit on metrics."""
+        if (place := self.places.get(info[:4])) is None and (place := self._new_metric(info)) is None:
+            return False
+        self.reserve(bytes_to_lengthen(items(self.key.metrics)[place].series) + SPARE_POINTS * sizeof(Point))
+        key = self.key
+        span = items(key.metrics)[place].series
+        lengthen(key.heap, span)
+        series = items(span)[-1]
+        series.id, series.since_us, series.time_us, series.reach = series_id - ID_BIAS, since_us, -1, 2
+        series.value = series.fell_from = nan
+        allot(key.heap, series.pending, SPARE_POINTS)
+        self.enrol(self.headings[place], series, source, info.bound, info.traits)
+        if is_too_full(key.slots.count, key.series_count):
+            self.index()
+        else:
+            self.kernel.enter(key, series.id, place, span.count - 1)
+        key.budget = self._plan.budget(key.series_count)
+        return True
+
+    def enrol(self, heading: Heading, series: Series, source: int, bound: float | None, traits: Traits | None) -> None:
+        """Note what never changes of the record that has just been added to a metric."""
+        series.source, series.bound = source, nan if bound is None else bound
+        series.is_histogram, series.is_described = heading.role == "_bucket" and bound is None, traits is not None
+        heading.traits.append(traits)
+        self.series_by_source[source] += 1
+        self.key.series_count += 1
+        self._count(SERIES_BYTES + traits_bytes(traits))
+
+    def index(self) -> None:
+        while not self.kernel.make_slots(self.key):
+            self.grow()
+
+    def describe(self, series_id: int, traits: Traits) -> bool:
         """Give a stored series its traits. True if that shows it to be a copy of another."""
-        series.traits, self._sampler = traits, None
-        self._fixed_bytes += traits_bytes(traits)
-        metric = self.metrics.get((info.stem, info.role, info.split, info.kind))
-        fellows = (each.traits for each in metric.series if each.traits) if metric and traits.reporter else ()
-        return any(each.subject == traits.subject and each.reporter != traits.reporter for each in fellows)
+        slot = find_slot(self.key, series_id - ID_BIAS)
+        items(items(self.key.metrics)[slot.metric - 1].series)[slot.series].is_described = True
+        fellows = self.headings[slot.metric - 1].traits
+        fellows[slot.series] = traits
+        self.key.fixed_size += traits_bytes(traits)
+        copies = (each for each in fellows if each and each.subject == traits.subject)
+        return bool(traits.reporter) and any(each.reporter != traits.reporter for each in copies)
 
-    def remove(self, ids: Container[int]) -> None:
-        for name, metric in list(self.metrics.items()):
-            metric.series = [series for series in metric.series if series.id not in ids]
-            if not metric.series:
-                del self.metrics[name]
-        self._index()
+    def _new_metric(self, info: SeriesInfo) -> int | None:
+        place, plan = len(self.headings), self._plan
+        if place >= plan.max_metrics // plan.most_outputs:
+            roles = [info.role, *(heading.role for heading in self.headings)]
+            if len(roles) + roles.count("_bucket") * (len(plan.quantiles) - 1) > plan.max_metrics:
+                return None
+        metric = self.add_metric(Heading(info.stem, info.role, info.split, info.kind, [], None))
+        # Without types, only the pair tells the count of a histogram from a gauge such as `thread_count`.
+        partner = self.partner(place)
+        if partner is not None or info.kind is Kind.LIKELY_COUNTER:
+            presume_counter(metric)
+        if partner is not None:
+            presume_counter(items(self.key.metrics)[partner])
+        return place
 
-    def is_complete(self, clock: Clock, now_us: int) -> bool:
-        """Whether the usual series have all reported for the oldest open interval."""
-        self._attendance = self._attendance or Attendance(self.metrics.values())
-        return self._attendance.is_complete(clock, now_us)
-
-    def sample(self, centre_us: int, interval_us: int, replicas: Replicas) -> Draft:
-        """Take the points of one interval. A metric that is not known in it is left out."""
-        if self._sampler is None:
-            pairs = [(metric, self._partner(metric)) for _, metric in sorted(self.metrics.items())]
-            self._sampler = Sampler(self._plan, pairs)
-        if self._attendance:
-            self._attendance.wake_those_heard()
-        return self._sampler.sample(centre_us, interval_us, replicas)
-
-    def _index(self) -> None:
-        self.series = {series.id: series for metric in self.metrics.values() for series in metric.series}
-        self.series_by_source = Counter(series.source for series in self.series.values())
-        self._fixed_bytes = sum(metric_bytes(metric.stem, metric.split) for metric in self.metrics.values())
-        self._fixed_bytes += sum(SERIES_BYTES + traits_bytes(series.traits) for series in self.series.values())
-        self._sampler = self._attendance = self._lists = None
-
-    def _enter(self, metric: Metric) -> None:
-        metric.stem, metric.split = sys.intern(metric.stem), sys.intern(metric.split)
-        self.metrics[metric.stem, metric.role, metric.split, metric.kind] = metric
-
-    def _has_room(self, role: str) -> bool:
-        roles = [role, *(metric.role for metric in self.metrics.values())]
-        histograms = roles.count("_bucket")
-        return len(roles) - histograms + histograms * len(self._plan.quantiles) <= self._plan.max_metrics
-
-    def _partner(self, metric: Metric) -> Metric | None:
-        return self.metrics.get((metric.stem, _PARTNER.get(metric.role, "none"), metric.split, metric.kind))
-
-
-def _list(metrics: Collection[Metric]) -> _Lists:
-    buckets = (series for metric in metrics if metric.role == "_bucket" for series in metric.series)
-    pendings = [series.pending for metric in metrics for series in metric.series]
-    return _Lists(pendings, [series for series in buckets if series.bound is None])
+    def _count(self, size_bytes: int) -> None:
+        self.key.fixed_size += size_bytes
+        self.key.size += size_bytes

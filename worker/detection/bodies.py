@@ -1,9 +1,8 @@
 """Looks into the body of a row."""
 
 from riocpd_core.errors import NewerStateError, RiocpdError
-from worker.inputs.json_text import DECODE_ERRORS
+from worker.assembly.bodies import read_infos
 from worker.inputs.native import NativeRecord, decode_native
-from worker.model.points import PointsBody, SeriesInfo, decode_body, decode_info
 from worker.model.rows import NATIVE_ROW, POINTS_ROW, POINTS_ROWS, RejectedError
 
 _MAX_NESTING = 128
@@ -18,25 +17,18 @@ def read_native(body: bytes) -> NativeRecord:
     return decode_native(body[1:], _MAX_NESTING)
 
 
-def read_points(body: bytes) -> PointsBody:
-    try:
-        return decode_body(body[2:])
-    except DECODE_ERRORS as error:
-        raise _damaged(error) from None
-
-
 def metric_names(body: bytes) -> list[str]:
     """As the producer names them: before a detector's patterns for a native row, and before rates are taken."""
     if body and body[0] == NATIVE_ROW:
         return list(read_native(body).metrics)
     if not body or body[0] not in POINTS_ROWS:
         raise unreadable(body)
-    return list(dict.fromkeys(info.stem + info.role + info.split for info in _infos(body)))
+    return list(dict.fromkeys(info.stem + info.role + info.split for info in read_infos(body)))
 
 
 def feeds_a_host(body: bytes) -> bool:
     """Whether a row of points is for the key of one host of a service or a job."""
-    return any(info.traits and info.traits.is_of_host for info in _infos(body))
+    return any(info.traits and info.traits.is_of_host for info in read_infos(body))
 
 
 def unreadable(body: bytes) -> RiocpdError:
@@ -44,14 +36,3 @@ def unreadable(body: bytes) -> RiocpdError:
     if body and body[0] > POINTS_ROW:
         return NewerStateError(f"a row has layout {body[0]}, and this release reads layouts up to {POINTS_ROW}")
     return RejectedError("malformed", "a row has no layout")
-
-
-def _infos(body: bytes) -> list[SeriesInfo]:
-    try:
-        return [decode_info(info) for _, info, _, _ in read_points(body)[2]]
-    except DECODE_ERRORS as error:
-        raise _damaged(error) from None
-
-
-def _damaged(error: Exception) -> RejectedError:
-    return RejectedError("malformed", f"a row of points is damaged: {error}")

@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riocpd_core import MAX_METRICS, Change, Detector, SampleError, create_detector
-from worker.assembly.assembler import Assembler, SavedAssembler
+from worker.assembly.assembler import Assembler
 from worker.assembly.draft import Draft
+from worker.assembly.saved import SavedAssembler
 from worker.assembly.timeline import Sample, Timeline
-from worker.detection.bodies import feeds_a_host, read_native, read_points, unreadable
+from worker.detection.bodies import feeds_a_host, read_native, unreadable
 from worker.detection.events import build_event
 from worker.detection.plan import Plan, Values
 from worker.detection.saved import KeyParts, encode_state
@@ -22,7 +23,6 @@ from worker.detection.tracing import Tracing
 from worker.inputs.json_text import DECODE_ERRORS
 from worker.inputs.native import check_labels, check_metric_count, check_names, decode_plain
 from worker.model.events import Event
-from worker.model.points import SEPARATE_POINTS
 from worker.model.rows import NATIVE_ROW, POINTS_ROWS, RejectedError, stream_id
 
 MAX_STATE_BYTES = 950_000
@@ -83,7 +83,7 @@ class KeyState:
     @property
     def interval_us(self) -> int:
         """The usual spacing of its samples; 0 until that is known."""
-        return max(self._timeline.spacing_us, self._assembler.clock.interval_us if self._assembler else 0)
+        return max(self._timeline.spacing_us, self._assembler.interval_us if self._assembler else 0)
 
     @property
     def held_samples(self) -> int:
@@ -97,8 +97,8 @@ class KeyState:
 
     def labels(self) -> dict[str, str]:
         """Of the sample that the last row completed."""
-        if assembler := self._assembler:
-            return assembler.labels(assembler.clock.centre_us - assembler.clock.interval_us)
+        if self._assembler:
+            return self._assembler.labels()
         return dict(sorted(self._plan.selection.event_labels(self._labels or {}).items()))
 
     @property
@@ -111,7 +111,8 @@ class KeyState:
         layout = body[0] if body else 0
         if layout != NATIVE_ROW:
             if layout in POINTS_ROWS:
-                return self._apply_points(time_us, body)
+                assembler = self._assembler or self._new_assembler(body)
+                return self._take_drafts(assembler, assembler.add(time_us, body))
             raise unreadable(body)
         try:
             record = decode_plain(body[1:])
@@ -190,8 +191,8 @@ class KeyState:
     def flush(self) -> Sequence[Event]:
         """At the end of the data, take what still waits."""
         events = self._detect(self._timeline.flush(self._plan.counts.dropped))
-        if self._assembler and (until_us := self._assembler.end()) >= 0:
-            events += self._close(self._assembler, until_us, -1)
+        if self._assembler:
+            events += self._take_drafts(self._assembler, self._assembler.end())
         return events
 
     def to_bytes(self) -> bytes:
@@ -209,21 +210,6 @@ class KeyState:
             KeyParts(self.detector, self._timeline, assembler, self._failures, self._trouble), self._plan
         )
 
-    def _apply_points(self, time_us: int, body: bytes) -> Sequence[Event]:
-        assembler = self._assembler or self._new_assembler(body)
-        row, flags = read_points(body), body[1]
-        if not flags & SEPARATE_POINTS:
-            until_us = assembler.add(time_us, flags, row)
-            return () if until_us < 0 else self._close(assembler, until_us, time_us)
-        events = []
-        source_id, labels, points = row
-        while points and not assembler.only_adds_points(source_id, time_us):
-            if (until_us := assembler.add(time_us, flags, (source_id, labels, [points.pop(0)]))) >= 0:
-                events += self._close(assembler, until_us, time_us)
-        if points:
-            assembler.add(time_us, flags, (source_id, labels, points), rows=len(points))
-        return events
-
     def _new_assembler(self, body: bytes) -> Assembler:
         is_of_host = not self.detector.samples_seen and feeds_a_host(body)
         self._assembler = Assembler(self._plan, self.key, SavedAssembler(is_of_host=is_of_host))
@@ -231,10 +217,10 @@ class KeyState:
             self.detector = self._new_detector()
         return self._assembler
 
-    def _close(self, assembler: Assembler, until_us: int, row_time_us: int) -> list[Event]:
+    def _take_drafts(self, assembler: Assembler, drafts: Iterable[Draft]) -> list[Event]:
         events = []
         counts = self._plan.counts
-        for draft in assembler.close(until_us, row_time_us):
+        for draft in drafts:
             try:
                 change = self._update(draft.centre_us, self._make_room(draft))
             except RejectedError as refusal:
@@ -244,7 +230,7 @@ class KeyState:
             if change is not None:
                 if assembler.replicas.explains(change, draft.interval_us):
                     change = replace(change, severity="info")
-                events.append(self._event(change, assembler.labels(draft.centre_us)))
+                events.append(self._event(change, assembler.labels()))
         return events
 
     def _make_room(self, draft: Draft) -> Values:

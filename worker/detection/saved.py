@@ -7,7 +7,7 @@ import msgspec
 
 from riocpd_core import Detector, load_detector
 from riocpd_core.errors import CorruptStateError, IncompatibleStateError, NewerStateError
-from worker.assembly.assembler import SavedAssembler
+from worker.assembly.saved import SavedAssembler
 from worker.assembly.timeline import Sample, Timeline
 from worker.detection.plan import Plan
 from worker.inputs.json_text import DECODE_ERRORS
@@ -123,8 +123,7 @@ def _unpack_held(held: list[_HeldSample], texts: list[str]) -> tuple[Sample, ...
 
 def _check_assembler(saved: SavedAssembler, grouping: int, plan: Plan) -> None:
     clock = saved.clock
-    has_orphans = any(series.source not in clock.sources for metric in saved.metrics for series in metric.series)
-    if has_orphans or clock.interval_us < (clock.centre_us >= 0):
+    if saved.contradicts_itself():
         raise CorruptStateError("the state of a key contradicts itself")
     if grouping != plan.grouping:
         raise IncompatibleStateError("the detector's `key` or `match` has changed")

@@ -12,7 +12,7 @@ from worker.inputs.hosts import host_of, is_watched_by_host
 from worker.inputs.native import check_labels, check_names
 from worker.inputs.selection import Selection
 from worker.inputs.traits import traits_of
-from worker.model.points import HEADERS, WITNESS_US, Kind, Point, Reading, Role, SeriesInfo, encode
+from worker.model.points import HEADERS, WITNESS_US, Kind, Point, Reading, Role, SeriesInfo, decode_raw_body, encode
 from worker.model.rows import RejectedError, Row, stream_id
 from worker.settings.inputs import Limits
 
@@ -66,6 +66,10 @@ class Router:
     def remember(self, identity: Hashable, routes: Routes) -> None:
         if self.reserve(identity, routes):
             self.known[identity] = routes
+
+    def spend(self, size_bytes: int) -> None:
+        """For a shortcut that has grown by itself."""
+        self._room -= size_bytes
 
     def reserve(self, identity: Hashable, routes: Routes) -> bool:
         """Whether either cache may take an entry.
@@ -135,13 +139,14 @@ class Router:
 class Batch:
     """The points of one record."""
 
-    __slots__ = ("_groups", "_keyless", "_refusals", "record_time_ms", "router", "usual_no_key")
+    __slots__ = ("_groups", "_keyless", "_rows", "record_time_ms", "refusals", "router", "usual_no_key")
 
     def __init__(self, router: Router, record_time_ms: int) -> None:
         self.router = router
         self.record_time_ms = record_time_ms
         self._groups: dict[tuple[int, int], tuple[Route, list[Point]]] = {}
-        self._refusals: list[RejectedError] = []
+        self._rows: list[Row] = []
+        self.refusals: list[RejectedError] = []
         self._keyless = 0
         self.usual_no_key: RejectedError | None = None
         """Set once many series had no key. A format may then refuse with it those that plainly have none either."""
@@ -183,20 +188,31 @@ class Batch:
 
     def refuse(self, refusal: RejectedError) -> None:
         """Give up one part of the record, and go on with the rest."""
-        self._refusals.append(refusal.with_traceback(None))
+        self.refusals.append(refusal.with_traceback(None))
 
-    def rows(self, dropped: Counter[str]) -> list[Row]:
-        """Raises the first refusal if nothing else is left of the record."""
-        if self._refusals:
-            if not self._groups:
-                raise self._refusals[0]
-            dropped.update(refusal.reason for refusal in self._refusals)
-        rows = []
+    def end_rows(self) -> None:
+        """Later points begin new ones."""
         record_time_us = self.record_time_ms * 1000
         for (source, time_us), (route, points) in self._groups.items():
             header = HEADERS[-WITNESS_US < time_us - record_time_us < WITNESS_US]
-            for part in _encode_parts(source, route.labels, points):
-                rows.append((route.stream, time_us, header + part))
+            self._rows.append((route.stream, time_us, header + encode((source, route.labels, points))))
+        self._groups.clear()
+
+    def add_rows(self, rows: list[Row]) -> None:
+        self._rows += rows
+
+    def rows(self, dropped: Counter[str]) -> list[Row]:
+        """Raises the first refusal if nothing else is left of the record."""
+        self.end_rows()
+        rows = self._rows
+        if self.refusals:
+            if not rows:
+                raise self.refusals[0]
+            dropped.update(refusal.reason for refusal in self.refusals)
+        for row in rows:
+            if len(row[2]) > _MAX_ROW_BYTES:
+                rows = [(stream, time_us, part) for stream, time_us, body in rows for part in _parts(body)]
+                break
         if len(rows) > 1:
             # A record lists its points metric by metric, but a key must see them in the order of time.
             rows.sort(key=itemgetter(1))
@@ -222,12 +238,15 @@ def check_identity_length(length: int) -> None:
         )
 
 
-def _encode_parts(source: int, labels: msgspec.Raw, points: list[Point]) -> list[bytes]:
-    body = encode((source, labels, points))
-    if len(body) <= _MAX_ROW_BYTES or len(points) == 1:
+def _parts(body: bytes) -> list[bytes]:
+    """Halves of a row that is too long, and so on."""
+    if len(body) <= _MAX_ROW_BYTES:
         return [body]
-    half = len(points) // 2
-    return _encode_parts(source, labels, points[:half]) + _encode_parts(source, labels, points[half:])
+    source, labels, points = decode_raw_body(body[2:])
+    halves = points[: len(points) // 2], points[len(points) // 2 :]
+    return (
+        [part for half in halves for part in _parts(body[:2] + encode((source, labels, half)))] if halves[0] else [body]
+    )
 
 
 def _key_and_host(selection: Selection, name: str, labels: Mapping[str, str]) -> tuple[str, str]:

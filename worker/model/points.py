@@ -9,7 +9,7 @@ A row is witnessed if its time agrees with the time that the Kafka record was gi
 """
 
 from enum import IntEnum
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import msgspec
 
@@ -23,6 +23,10 @@ HEADERS = (bytes([POINTS_ROW, 0]), bytes([POINTS_ROW, WITNESSED]))
 """By whether the row is witnessed."""
 WITNESS_US = 120_000_000
 MAX_BUCKETS = 256
+FINEST_SCALE = 2
+"""Of exponential histograms: buckets a fifth apart. A fixed scale keeps a series' buckets while the SDK rescales."""
+SCALES = range(-10, 21)
+MAX_EXPONENT = 1000
 
 
 class Kind(IntEnum):
@@ -39,7 +43,8 @@ class Kind(IntEnum):
 Role = Literal["", "_count", "_sum", "_bucket"]
 
 Buckets = dict[float, float]
-"""A histogram: each bucket's upper bound and its own count. The next lower bound is where it starts."""
+"""A histogram: each bucket's upper bound and its own count. The bounds rise, and the one before is where
+a bucket starts."""
 
 Reading = float | Buckets
 
@@ -86,14 +91,18 @@ class SeriesInfo(NamedTuple):
     traits: Traits | None = None
 
 
-Point = tuple[int, bytes, int, Reading]
+_Id = Annotated[int, msgspec.Meta(ge=0)]
+_Time = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
+
+Point = tuple[_Id, bytes, _Time, Reading]
 """(series id, MessagePack of `SeriesInfo`, the time that it counts from in microseconds or 0, value)."""
 
-PointsBody = tuple[int, dict[str, str], list[Point]]
+PointsBody = tuple[_Id, dict[str, str], list[Point]]
 """(source id, labels for events, points)."""
 
 encode = msgspec.msgpack.Encoder().encode
 decode_body = msgspec.msgpack.Decoder(PointsBody).decode
+decode_raw_body = msgspec.msgpack.Decoder(tuple[msgspec.Raw, msgspec.Raw, list[msgspec.Raw]]).decode
 decode_info = msgspec.msgpack.Decoder(SeriesInfo).decode
 
 

@@ -5,17 +5,13 @@ Where a fetch ends decides what is joined. So the row is marked, and the pipelin
 
 from collections.abc import Iterable
 
-import msgspec
-
-from worker.model.points import SEPARATE_POINTS
+from worker.model.points import SEPARATE_POINTS, decode_raw_body
 from worker.model.rows import POINTS_ROW, Row
 
 _MAX_POINTS = 100
 _MAX_BODY_BYTES = 1000
 _ARRAY = b"\xdc"
 """In MessagePack, this and a length of two bytes begin an array."""
-
-_decode_points = msgspec.msgpack.Decoder(tuple[msgspec.Raw, msgspec.Raw, list[msgspec.Raw]]).decode
 
 
 def join_rows(rows: list[Row], offsets: Iterable[int]) -> tuple[list[Row], list[int]]:
@@ -44,7 +40,7 @@ def _head(body: bytes) -> bytes:
     """All that comes before the point, or nothing unless the row is one small point."""
     if not body or body[0] != POINTS_ROW or len(body) > _MAX_BODY_BYTES:
         return b""
-    points = _decode_points(body[2:])[2]
+    points = decode_raw_body(body[2:])[2]
     return body[: -len(points[0])] if len(points) == 1 else b""
 
 

@@ -12,6 +12,7 @@ from aiokafka.errors import KafkaError
 from prometheus_client import CollectorRegistry
 
 from riocpd_core.preload import load_kernels
+from worker.detection.preload import load_point_kernels
 from worker.kafka.connection import BrokerError, connected_admin
 from worker.kafka.incident_topics import prepare_incident_topics
 from worker.kafka.input_offsets import InputOffsets
@@ -139,6 +140,7 @@ class Worker:
         self._watchdog.progressed(inf, "")
         try:
             await asyncio.to_thread(load_kernels, settings.detector_configs)
+            await asyncio.to_thread(load_point_kernels)
         finally:
             self._watchdog.progressed(time.monotonic(), "no answer from Kafka")
 

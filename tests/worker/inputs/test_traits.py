@@ -8,7 +8,7 @@ from opentelemetry.semconv._incubating import attributes
 
 from tests.support.encoders import START, prometheus_sample
 from tests.support.offline import Offline
-from worker.detection.bodies import read_points
+from worker.assembly.bodies import read_points
 from worker.model.points import Verdict, decode_info
 
 SUCCESS, REFUSAL, ERROR = Verdict

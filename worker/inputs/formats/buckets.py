@@ -3,13 +3,8 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from worker.model.points import MAX_BUCKETS, Buckets
+from worker.model.points import FINEST_SCALE, MAX_BUCKETS, MAX_EXPONENT, SCALES, Buckets
 from worker.model.rows import RejectedError
-
-_FINEST_SCALE = 2
-"""Buckets a fifth apart. A fixed scale keeps a series' buckets the same while the SDK rescales its own."""
-_SCALES = range(-10, 21)
-_MAX_EXPONENT = 1000
 
 
 def explicit_buckets(bounds_and_counts: Iterable[tuple[float, float]]) -> Buckets:
@@ -31,15 +26,15 @@ def exponential_buckets(
     scale: int, zero_count: int, positive: tuple[int, Sequence[int]], negative: tuple[int, Sequence[int]]
 ) -> Buckets:
     """Each side is an offset and counts. Bucket i reaches from 2**(i / 2**scale) to 2**((i + 1) / 2**scale)."""
-    if scale not in _SCALES:
+    if scale not in SCALES:
         raise RejectedError("malformed", f"an exponential histogram has scale {scale}")
-    shift = max(scale - _FINEST_SCALE, 0)
+    shift = max(scale - FINEST_SCALE, 0)
     step = 2.0 ** (shift - scale)
     buckets: Buckets = {0.0: float(zero_count)} if zero_count else {}
     for sign, (offset, counts) in ((1, positive), (-1, negative)):
         for index, count in enumerate(counts, offset):
             if count:
-                exponent = min(max((index >> shift) * step, -_MAX_EXPONENT), _MAX_EXPONENT - step)
+                exponent = min(max((index >> shift) * step, -MAX_EXPONENT), MAX_EXPONENT - step)
                 lower, upper = sorted((sign * 2**exponent, sign * 2 ** (exponent + step)))
                 buckets.setdefault(lower, 0.0)
                 buckets[upper] = buckets.get(upper, 0.0) + count
@@ -49,4 +44,4 @@ def exponential_buckets(
 def _within_limit(buckets: Buckets) -> Buckets:
     if len(buckets) > MAX_BUCKETS:
         raise RejectedError("too_many_series", f"a histogram has more than {MAX_BUCKETS} buckets in use")
-    return buckets
+    return dict(sorted(buckets.items()))

@@ -4,7 +4,8 @@ Resources and attributes stay undecoded, as the identity of a series, until one 
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from worker.inputs.conventions import RESOURCE_LABEL, digest
@@ -23,6 +24,8 @@ _Identity = tuple[bytes, bytes, str, Any, Kind, Role, str]
 
 
 class Encoding(NamedTuple):
+    metric: Callable[[Any], Any]
+    """Decodes one, if that was put off."""
     freeze: Callable[[Any], Any]
     """Undecoded attributes in a form that can be hashed."""
     resource_labels: Callable[[bytes], dict[str, str]]
@@ -32,49 +35,40 @@ class Encoding(NamedTuple):
 class Walk:
     """Reads one request."""
 
-    __slots__ = ("_batch", "_encoding", "_resources", "found_metrics")
+    __slots__ = ("_batch", "_encoding", "_met", "_resources", "found_metrics")
 
     def __init__(self, encoding: Encoding, batch: Batch) -> None:
         self._encoding = encoding
         self._batch = batch
         self._resources: dict[bytes, dict[str, str]] = {}
+        self._met: list[Routes] = []
         self.found_metrics = False
 
-    def scopes(self, request: Any) -> Iterator[tuple[bytes, bytes, Sequence[Any]]]:
-        """Each resource and scope with its metrics, for `read_metrics`."""
+    def read_resource(self, resource_metrics: Any) -> list[Routes]:
+        """Returns the routes of each series that it has met, in order. Resources share no row."""
+        resource, self._met = bytes(resource_metrics.resource), []
         # Protobuf's repeated fields end an iteration by raising, which costs more than a slice.
-        for resource_metrics in request.resource_metrics[:]:
-            resource = bytes(resource_metrics.resource)
-            for scope_metrics in resource_metrics.scope_metrics[:]:
-                yield resource, bytes(scope_metrics.scope), scope_metrics.metrics[:]
+        for scope_metrics in resource_metrics.scope_metrics[:]:
+            scope = bytes(scope_metrics.scope)
+            for metric in map(self._encoding.metric, scope_metrics.metrics[:]):
+                if (shape := metric.WhichOneof("data")) is not None:
+                    self._read_metric(resource, scope, metric.name, shape, getattr(metric, shape))
+        self._batch.end_rows()
+        return self._met
+
+    def finish(self) -> None:
         if not self.found_metrics:
             raise RejectedError("no_metrics", "the OTLP request holds no metrics")
 
-    def known_routes(self, resource: bytes, scope: bytes, metric: Any) -> list[tuple[Routes, bool]] | None:
-        """For each point of a gauge or a sum that has been read: its routes, and whether its start time matters."""
-        shape = metric.WhichOneof("data")
-        data = getattr(metric, shape)
+    def _read_metric(self, resource: bytes, scope: bytes, name: str, shape: str, data: Any) -> None:
+        self.found_metrics = True
         kind = _GAUGE if shape == "gauge" else _kind(shape, data)
-        found = []
-        for point in data.data_points:
-            routes = self._batch.router.known.get(
-                (resource, scope, metric.name, self._encoding.freeze(point.attributes), kind, "", "")
-            )
-            if routes is None:
-                return None
-            found.append((routes, kind is not _GAUGE))
-        return found
-
-    def read_metrics(self, resource: bytes, scope: bytes, metrics: Iterable[Any]) -> None:
-        for metric in metrics:
-            if (shape := metric.WhichOneof("data")) is not None:
-                self.found_metrics = True
-                data = getattr(metric, shape)
-                kind = _GAUGE if shape == "gauge" else _kind(shape, data)
-                if shape == "gauge" or shape == "sum":
-                    self._batch.add_each(self._numbers(resource, scope, metric.name, kind, data.data_points[:]))
-                else:
-                    self._read_distributions(resource, scope, metric.name, kind, shape, data.data_points[:])
+        if shape == "gauge" or shape == "sum":
+            numbers = self._numbers(resource, scope, name, kind, data.data_points[:])
+            self._batch.add_each(numbers)
+            self._met += map(itemgetter(0), numbers)
+        else:
+            self._read_distributions(resource, scope, name, kind, shape, data.data_points[:])
 
     def _numbers(self, resource: bytes, scope: bytes, name: str, kind: Kind, points: Iterable[Any]) -> list[Number]:
         known, freeze, found = self._batch.router.known, self._encoding.freeze, []
@@ -106,7 +100,8 @@ class Walk:
                 attributes = self._encoding.freeze(point.attributes)
                 for role, quantile, value in _parts(shape, point):
                     identity = resource, scope, name, attributes, _GAUGE if quantile else kind, role, quantile
-                    batch.add(batch.router.known.get(identity) or self._learn(identity), time_us, value, start_us)
+                    self._met.append(routes := batch.router.known.get(identity) or self._learn(identity))
+                    batch.add(routes, time_us, value, start_us)
             except RejectedError as refusal:
                 batch.refuse(refusal)
 

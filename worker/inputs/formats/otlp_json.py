@@ -120,6 +120,7 @@ def _labels(attributes: list[_Attribute] | None) -> dict[str, str]:
 
 
 _ENCODING = Encoding(
+    metric=lambda metric: metric,
     freeze=bytes,
     resource_labels=lambda text: _labels((_decode_resource(text or b"null") or _Resource()).attributes),
     point_labels=lambda text: _labels(_decode_attributes(text or b"null")),
@@ -133,8 +134,9 @@ def read_otlp_json(data: bytes, batch: Batch) -> None:
         except DECODE_ERRORS:
             request = _decode_request(msgspec.json.encode(_in_camel_case(parse_json(data))))
         walk = Walk(_ENCODING, batch)
-        for resource, scope, metrics in walk.scopes(request):
-            walk.read_metrics(resource, scope, metrics)
+        for resource_metrics in request.resource_metrics:
+            walk.read_resource(resource_metrics)
+        walk.finish()
     except DECODE_ERRORS as error:
         raise malformed(_WHAT, error) from None
 

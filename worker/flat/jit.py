@@ -1,0 +1,30 @@
+"""Marks functions for numba, which is imported only when one of them is first needed as compiled code."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+_unregistered: list[Callable[..., Any]] = []
+
+
+def jitable(function: _Function) -> _Function:
+    """It stays plain Python, and is compiled as a part of each `Entry` that calls it."""
+    _unregistered.append(function)
+    return function
+
+
+class Entries:
+    """A kernel's ways in from Python. Each attribute that is a function runs compiled on an instance.
+
+    The function's annotations are its signature. Arguments are not checked against it.
+    """
+
+    def __init__(self) -> None:
+        from worker.flat.lowering import compile_entry, register
+
+        while _unregistered:
+            register(_unregistered.pop())
+        for name, value in vars(type(self)).items():
+            if isinstance(value, staticmethod):
+                setattr(self, name, cast(Any, compile_entry(value.__func__)))
