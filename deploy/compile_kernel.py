@@ -1,4 +1,4 @@
-"""Takes every kind of detector through a change, so that the image holds all of the kernel, compiled.
+"""Takes every kind of detector through a change and loads the kernels for points, so that the image has all compiled.
 
 Nothing is then compiled at a start, which lets the root file system be read-only.
 """

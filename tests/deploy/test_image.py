@@ -14,7 +14,8 @@ def test_dockerfile_passes_hadolint():
     run_tool("hadolint", "--failure-threshold=style", "Dockerfile")
 
 
-@pytest.mark.timeout(900)  # It compiles the whole kernel.
+@pytest.mark.image
+@pytest.mark.timeout(900)
 def test_the_files_of_the_image_detect_without_compiling_anything(tmp_path):
     admitted = [line[1:] for line in (ROOT / ".dockerignore").read_text().splitlines() if line.startswith("!")]
     for name in admitted:
@@ -39,3 +40,7 @@ def test_the_files_of_the_image_detect_without_compiling_anything(tmp_path):
         assert '"key":"shop"' in output
         assert f"data loaded from '{tmp_path}" in output
         assert "data saved" not in output
+
+    output = run(sys.executable, "-c", "from worker.detection.preload import *; load_point_kernels()")
+    assert f"data loaded from '{tmp_path}" in output
+    assert "data saved" not in output

@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.commands import Command
 from tests.support.kafka import Kafka
+from worker.detection.preload import load_point_kernels
 from worker.localkafka import local_broker
 
 _SHOWN_CHARACTERS = 8000
@@ -14,6 +15,7 @@ _SHOWN_CHARACTERS = 8000
 @pytest.fixture(scope="session")
 def brokers():
     """HOST:PORT of the broker that the tests share."""
+    load_point_kernels()  # After a change to them, or else each worker would compile them against the clock.
     if address := os.environ.get("TEST_KAFKA_BROKERS"):
         yield address
     else:

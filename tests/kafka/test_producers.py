@@ -9,10 +9,12 @@ import pytest
 import yaml
 from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
 
+from tests.support.offline import Offline
 from tests.support.recipes import RECIPES
 from tests.support.services import published_events
 from tests.support.shop import FAULT, Shop, set_labels
 from tests.support.tools import require_tool
+from worker.inputs.formats.otlp import Walk
 from worker.localkafka.processes import LOOPBACK, Child, claim_port
 
 _WITHOUT_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -58,7 +60,7 @@ def spans(chance, failing):
 
 
 @pytest.mark.timeout(600)
-def test_a_fault_behind_each_producer_becomes_a_page(kafka, start_worker, start_producer, tmp_path):
+def test_a_fault_behind_each_producer_becomes_a_page(kafka, start_worker, start_producer, tmp_path, monkeypatch):
     receiver, spool, chance = f"{LOOPBACK}:{claim_port()}", tmp_path / "jobs", random.Random(0)
     spool.mkdir()
     # The Collector would serve its own metrics on a fixed port.
@@ -97,3 +99,9 @@ def test_a_fault_behind_each_producer_becomes_a_page(kafka, start_worker, start_
         (spool / str(number)).write_text("a job that nobody takes")
     serve_until(lambda: is_paged("traced", ":error_ratio") and is_paged("filecount"), "both pages", failing=0.5)
     assert not kafka.read(settings["dead_letter_topic"])
+
+    # Once their series are known, compiled code reads the Collector's own bytes.
+    splitter, records = Offline().splitter, [record.value for record in kafka.scan(otlp["topics"][0])]
+    rows = [splitter.split("metrics", None, record, 0) for record in records]
+    monkeypatch.delattr(Walk, "read_resource")
+    assert [splitter.split("metrics", None, record, 0) for record in records] == rows

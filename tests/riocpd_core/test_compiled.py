@@ -8,7 +8,14 @@ import pytest
 
 from riocpd_core import compiled
 
-SOURCE = "from riocpd_core.compiled import compiled\n\n@compiled\ndef double(x):\n    return 2 * x\n"
+SOURCE = """
+from pathlib import Path
+from riocpd_core.compiled import compiled
+
+@compiled(also_from=(Path(__file__).parent / "elsewhere" / "callee.py",))
+def double(x):
+    return 2 * x
+"""
 
 
 @pytest.fixture
@@ -16,6 +23,8 @@ def start(tmp_path, monkeypatch):
     """Runs a kernel as a new process would, and tells whether it came from the cache."""
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
     (tmp_path / "kernel.py").write_text(SOURCE)
+    (tmp_path / "elsewhere").mkdir()
+    (tmp_path / "elsewhere" / "callee.py").touch()
     numbers = itertools.count()
 
     def run():
@@ -50,9 +59,10 @@ def test_a_filled_cache_is_used_when_read_only(start, monkeypatch):
     assert start()
 
 
-def test_a_changed_neighbour_makes_even_a_read_only_cache_stale(start, tmp_path, monkeypatch):
+@pytest.mark.parametrize("callee", ["callee.py", "elsewhere/callee.py"])
+def test_a_changed_callee_makes_even_a_read_only_cache_stale(callee, start, tmp_path, monkeypatch):
     start()
-    (tmp_path / "callee.py").write_text("FACTOR = 3\n")
+    (tmp_path / callee).write_text("FACTOR = 3\n")
     forbid_writing(monkeypatch)
     assert not start()
 

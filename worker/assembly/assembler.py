@@ -29,9 +29,9 @@ from worker.assembly.stuck import STUCK_INTERVALS, stuck_reason
 from worker.assembly.wrong_clocks import WayBack, confirm_jump
 from worker.flat.records import items
 from worker.inputs.json_text import DECODE_ERRORS
-from worker.model.points import SEPARATE_POINTS, WITNESSED, Point, PointsBody, decode_info
+from worker.model.points import SEPARATE_POINTS, WITNESSED, Point, decode_info
 
-_OWN_BYTES = 2400
+_OWN_BYTES = 2000
 
 
 class Assembler:
@@ -43,7 +43,8 @@ class Assembler:
         self._plan, self._name = plan, name
         self.replicas, self.is_of_host = saved.replicas, saved.is_of_host
         self._way_back = WayBack(saved.clock.history, saved.clock.strays)
-        self._open(saved)
+        self._table = open_table(plan, saved)
+        self._sampler: Sampler | None = None
         key = self._table.key
         if key.centre_us >= 0 and key.grace_us != plan.grace_us(key.interval_us):
             key.grace_us, key.early_us = plan.grace_us(key.interval_us), 0
@@ -52,6 +53,7 @@ class Assembler:
 
     def saved(self) -> SavedAssembler:
         table, way_back = self._table, self._way_back
+        table.shrink()
         clock = store_clock(table, way_back.strays, way_back.history)
         return SavedAssembler(clock, store_metrics(table), store_progress(table.key), self.replicas, self.is_of_host)
 
@@ -73,22 +75,22 @@ class Assembler:
 
     def add(self, time_us: int, body: bytes) -> Iterator[Draft]:
         """The samples that a row completes."""
-        taken, count = 0, 1
+        table, taken, count = self._table, 0, 1
         while taken < count:
-            table, before = self._table, taken
+            before = taken
             try:
                 answer, source, taken, count = table.kernel.take_row(table.key, body, time_us, taken)
             except UnusualError:
                 answer = UNKNOWN
             self._plan.counts.points += taken - before
             if answer == UNKNOWN:
-                yield from self._add_unusual(time_us, body[1:2], read_points(body), taken)
+                yield from self._add_unusual(time_us, body, taken)
                 break
             if answer == NEEDS_ROOM:
                 table.grow()
             elif answer != WAIT:
                 yield from self._answer(answer, source, time_us, body[1])
-        if self._table.key.has_drops:
+        if table.key.has_drops:
             self._count_drops()
 
     def end(self) -> Iterator[Draft]:
@@ -110,10 +112,6 @@ class Assembler:
         since_us = table.key.centre_us - 2 * table.key.interval_us
         sources = {series.source for series in table.every_series() if series.time_us > since_us}
         return dict(sorted((pair for place in sources for pair in (table.labels[place] or {}).items()), reverse=True))
-
-    def _open(self, saved: SavedAssembler) -> None:
-        self._table = open_table(self._plan, saved)
-        self._sampler: Sampler | None = None
 
     def _answer(self, answer: int, source: int, time_us: int, flags: int) -> Iterator[Draft]:
         table = self._table
@@ -141,7 +139,7 @@ class Assembler:
                     self._way_back.history.jump(left_at, key.floor_us)
             outcome = table.kernel.end_interval(key, until_us, row_time_us, bool(draft.values))
         if outcome == OVER_WITH_ENDINGS:
-            self._remove({series.id + ID_BIAS for series in table.every_series() if series.has_ended})
+            self._remove_ended()
 
     def _start(self) -> bool:
         table, history = self._table, self._way_back.history
@@ -152,12 +150,12 @@ class Assembler:
         self._drop("late", late)
         return True
 
-    def _add_unusual(self, time_us: int, flags: bytes, row: PointsBody, taken: int) -> Iterator[Draft]:
-        source_id, labels, points = row
-        for part in [[point] for point in points[taken:]] if flags[0] & SEPARATE_POINTS else [points]:
-            weight = VOTE_WEIGHTS[flags[0] & WITNESSED]
+    def _add_unusual(self, time_us: int, body: bytes, taken: int) -> Iterator[Draft]:
+        source_id, labels, points = read_points(body)
+        table, weight = self._table, VOTE_WEIGHTS[body[1] & WITNESSED]
+        for part in [[point] for point in points[taken:]] if body[1] & SEPARATE_POINTS else [points[taken:]]:
             self._plan.counts.points += len(part)
-            self._table.key.rows += time_us != self.sampled_at_us
+            table.key.rows += time_us != self.sampled_at_us
             if reason := self._judge_time(source_id, time_us, weight):
                 self._drop(reason, len(part))
             elif (source := self._source(source_id, labels)) is None:
@@ -165,9 +163,8 @@ class Assembler:
             else:
                 for point in part:
                     self._add_point(point, source, time_us)
-                table = self._table
                 if (answer := table.kernel.hear(table.key, table.source(source), time_us, weight)) != WAIT:
-                    yield from self._answer(answer, source, time_us, flags[0])
+                    yield from self._answer(answer, source, time_us, body[1])
 
     def _judge_time(self, source_id: int, time_us: int, weight: int) -> str:
         """The reason for which a row's points are dropped, if they are."""
@@ -178,7 +175,7 @@ class Assembler:
             table.source(table.sources[source_id]).astray = key.round
         if self._way_back.is_needed(key, source_id, time_us, weight):
             self._forget_all()
-            self._way_back.take(self._table.key, time_us)
+            self._way_back.take(key, time_us)
             return ""
         if key.early_us and time_us > key.floor_us - key.early_us:
             be_patient(key, PATIENT_INTERVALS * key.interval_us)
@@ -227,7 +224,8 @@ class Assembler:
         elif table.series_by_source[source] >= self._plan.limits.max_source_series:
             table.key.is_crowded = True
             self._refuse("max_source_series", 1)
-        elif table.add_series(point[0], source, info, time_us):
+        elif (place := table.place_for(info)) is not None:
+            table.add_series(place, point[0], source, info.bound, info.traits).since_us = time_us
             self._sampler = None
             return True
         else:
@@ -266,11 +264,10 @@ class Assembler:
 
     def _forget_all(self) -> None:
         self._drop_after(-1)
-        self._remove({series.id + ID_BIAS for series in self._table.every_series()})
+        for series in self._table.every_series():
+            series.has_ended = True
+        self._remove_ended()
 
-    def _remove(self, series_ids: set[int]) -> None:
-        self._count_drops()
-        saved = self.saved()
-        saved.remove(series_ids)
-        self._open(saved)
-        count_votes(self._table.key)
+    def _remove_ended(self) -> None:
+        self._table.remove_ended()
+        self._sampler = None

@@ -1,18 +1,18 @@
 """A sample as it is being put together."""
 
 import math
-from dataclasses import dataclass, field
+
+import msgspec
 
 
-@dataclass(slots=True)
-class Draft:
+class Draft(msgspec.Struct, gc=False):
     centre_us: int
     interval_us: int
     room: int
     """For more states, outcomes and routes."""
     max_name_length: int
-    values: dict[str, float] = field(default_factory=dict)
-    born: set[str] = field(default_factory=set)
+    values: dict[str, float]
+    born: set[str] = set()
     """Those of its metrics that were zero until now."""
 
     def reserve(self, count: int) -> int:

@@ -139,11 +139,3 @@ class SavedAssembler(msgspec.Struct, array_like=True):
         clock = self.clock
         has_orphans = any(series.source not in clock.sources for metric in self.metrics for series in metric.series)
         return has_orphans or clock.interval_us < (clock.centre_us >= 0) or self.progress.trouble not in TROUBLES
-
-    def remove(self, series_ids: set[int]) -> None:
-        """With the metrics and sources that are then left without a series."""
-        for metric in self.metrics:
-            metric.series = [series for series in metric.series if series.id not in series_ids]
-        self.metrics = [metric for metric in self.metrics if metric.series]
-        in_use = {series.source for metric in self.metrics for series in metric.series}
-        self.clock.sources = {id: source for id, source in self.clock.sources.items() if id in in_use}

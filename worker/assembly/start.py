@@ -71,7 +71,7 @@ def _follow_those_that_agree(table: Table, times: defaultdict[int, set[int]]) ->
             source.weight = 0
         source.is_jumping = (last_us := max(times[place], default=-1)) > source.latest_us
         if source.is_jumping:
-            table.jumps[place] = (last_us,)
+            table.jumps[source.id] = (last_us,)
     count_votes(key)
 
 

@@ -15,12 +15,14 @@ from worker.assembly.kernel.layout import (
     Metric,
     Point,
     Series,
+    Slot,
     Source,
 )
+from worker.assembly.kernel.membership import SPARE_POINTS
 from worker.assembly.metric import Heading
 from worker.assembly.plan import AssemblyPlan
 from worker.assembly.saved import Progress, SavedAssembler, SavedClock, SavedMetric, SavedSeries, SavedSource, Stray
-from worker.assembly.table import SPARE_POINTS, Table
+from worker.assembly.table import Table
 from worker.flat.heap import allot
 from worker.flat.records import Span, items
 from worker.model.points import Buckets, Kind, Reading, Traits
@@ -29,7 +31,10 @@ from worker.settings.inputs import Aggregate
 _CLOCK_FIELDS = tuple(name for name in SavedClock.__struct_fields__ if hasattr(Key, name) and name != "sources")
 _SOURCE_FIELDS = tuple(name for name in SavedSource.__struct_fields__ if hasattr(Source, name))
 _LEAST_SPARE_BYTES = 2048
-_SLOTS_BYTES_PER_SERIES = 48
+_SLOTS_PER_SERIES = 6
+"""At most, with those that have been outgrown."""
+_KINDS = tuple(Kind)
+_AGGREGATES = cast(tuple[Aggregate | None, ...], AGGREGATES)
 
 
 def open_table(plan: AssemblyPlan, saved: SavedAssembler) -> Table:
@@ -41,17 +46,16 @@ def open_table(plan: AssemblyPlan, saved: SavedAssembler) -> Table:
     key.trouble, key.is_prompt = TROUBLES.index(progress.trouble), plan.is_prompt
     key.has_gone_back = bool(clock.history.abandoned)
     allot(key.heap, key.sources, len(clock.sources))
-    for place, (source_id, stored) in enumerate(clock.sources.items()):
+    for source_id, stored in clock.sources.items():
         source = table.add_source(source_id, stored.labels)
         for name in _SOURCE_FIELDS:
             setattr(source, name, getattr(stored, name))
         if stored.jumps:
-            source.is_jumping, table.jumps[place] = True, stored.jumps
+            source.is_jumping, table.jumps[source.id] = True, stored.jumps
     allot(key.heap, key.metrics, len(saved.metrics))
     for metric in saved.metrics:
         _open_metric(table, metric)
     key.budget = plan.budget(key.series_count)
-    table.index()
     table.kernel.measure(key)
     return table
 
@@ -62,7 +66,7 @@ def store_clock(table: Table, strays: dict[int, Stray], history: History) -> Sav
         setattr(clock, name, getattr(table.key, name))
     for source_id, place in sorted(table.sources.items()):
         source = records[place]
-        stored = SavedSource(table.labels[place], jumps=table.jumps[place] if source.is_jumping else ())
+        stored = SavedSource(table.labels[place], jumps=table.jumps[source.id] if source.is_jumping else ())
         for name in _SOURCE_FIELDS:
             setattr(stored, name, getattr(source, name))
         clock.sources[source_id] = stored
@@ -82,10 +86,11 @@ def store_metrics(table: Table) -> list[SavedMetric]:
 
 
 def _heap_bytes(saved: SavedAssembler) -> int:
+    """Enough that the heap does not move while it is filled."""
     every_series = [series for metric in saved.metrics for series in metric.series]
     size = sizeof(Source) * len(saved.clock.sources) + sizeof(Metric) * len(saved.metrics)
     for series in every_series:
-        size += sizeof(Series) + _SLOTS_BYTES_PER_SERIES + sizeof(Point) * (len(series.pending) + SPARE_POINTS)
+        size += sizeof(Series) + _SLOTS_PER_SERIES * sizeof(Slot) + sizeof(Point) * (len(series.pending) + SPARE_POINTS)
         values = (series.raw, *[value for _, value, _ in series.pending])
         size += sizeof(Bucket) * sum([len(value) for value in values if isinstance(value, dict)])
     return size + _LEAST_SPARE_BYTES
@@ -97,21 +102,19 @@ def _open_metric(table: Table, stored: SavedMetric) -> None:
     metric.treated_as, metric.evidence, metric.slipped_us = stored.treated_as, stored.evidence, stored.slipped_us
     metric.members, metric.doubts, metric.usual = stored.members, stored.doubts, _or_nan(stored.usual)
     allot(key.heap, metric.series, len(stored.series))
-    metric.series.count = len(stored.series)
-    for series, each in zip(items(metric.series), stored.series, strict=True):
-        table.enrol(heading, series, table.sources[each.source], each.bound, each.traits)
-        _open_series(key, series, each)
+    for each in stored.series:
+        place, source = len(table.headings) - 1, table.sources[each.source]
+        _open_series(key, table.add_series(place, each.id, source, each.bound, each.traits, len(each.pending)), each)
 
 
 def _open_series(key: Key, series: Series, stored: SavedSeries) -> None:
-    series.id, series.time_us, series.period_us = stored.id - ID_BIAS, stored.time_us, stored.period_us
+    series.time_us, series.period_us = stored.time_us, stored.period_us
     series.start_us, series.start_moved, series.reach = stored.start_us, stored.start_moved, stored.reach
     series.since_us, series.reset_us = stored.since_us, stored.reset_us
     series.value, series.fell_from = _or_nan(stored.value), _or_nan(stored.fell_from)
     series.raw = _open_reading(key, stored.raw, series.raw_buckets)
-    allot(key.heap, series.pending, len(stored.pending) + SPARE_POINTS)
     series.pending.count = len(stored.pending)
-    for point, (time_us, value, start_us) in zip(items(series.pending), stored.pending, strict=True):
+    for point, (time_us, value, start_us) in zip(items(series.pending)[:], stored.pending, strict=True):
         point.time_us, point.start_us, point.value = time_us, start_us, _open_reading(key, value, point.buckets)
 
 
@@ -120,21 +123,21 @@ def _open_reading(key: Key, reading: Reading, span: Span[Bucket]) -> float:
         return reading
     allot(key.heap, span, len(reading))
     span.count = len(reading)
-    for bucket, pair in zip(items(span), sorted(reading.items()), strict=True):
+    for bucket, pair in zip(items(span)[:], sorted(reading.items()), strict=True):
         bucket.bound, bucket.count = pair
     return 0.0
 
 
 def _store_metric(heading: Heading, metric: Metric, source_ids: list[int]) -> SavedMetric:
-    pairs = zip(items(metric.series), heading.traits, strict=True)
+    pairs = zip(items(metric.series)[:], heading.traits, strict=True)
     every_series = [_store_series(series, traits, heading.kind, source_ids) for series, traits in pairs]
     return SavedMetric(
         stem=heading.stem,
         role=heading.role,
         split=heading.split,
         kind=heading.kind,
-        aggregate=cast(Aggregate | None, AGGREGATES[metric.aggregate]),
-        treated_as=Kind(metric.treated_as),
+        aggregate=_AGGREGATES[metric.aggregate],
+        treated_as=_KINDS[metric.treated_as],
         evidence=metric.evidence,
         series=sorted(every_series, key=attrgetter("id")),
         members=metric.members,

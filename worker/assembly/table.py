@@ -2,14 +2,16 @@
 
 import sys
 from collections.abc import Iterator
-from ctypes import sizeof
+from itertools import compress
 from math import nan
+from operator import not_
 
+from worker.assembly.kernel.clock import count_votes
 from worker.assembly.kernel.entries import load_kernel
 from worker.assembly.kernel.kinds import is_guess, presume_counter
-from worker.assembly.kernel.layout import AGGREGATES, ID_BIAS, Key, Metric, Point, Series, Source
+from worker.assembly.kernel.layout import AGGREGATES, ID_BIAS, Key, Metric, Series, Source
 from worker.assembly.kernel.sizes import SERIES_BYTES, SOURCE_BYTES, label_bytes, metric_bytes, traits_bytes
-from worker.assembly.kernel.slots import find_slot, is_too_full
+from worker.assembly.kernel.slots import FIRST_SLOTS, find_slot
 from worker.assembly.metric import Heading
 from worker.assembly.plan import AssemblyPlan
 from worker.flat.heap import allot, bytes_to_lengthen, has_room, heap_bytes, lengthen, moved, new_root
@@ -17,20 +19,22 @@ from worker.flat.records import items
 from worker.inputs.meanings import is_level
 from worker.model.points import Kind, SeriesInfo, Traits
 
-SPARE_POINTS = 4
-"""The room that a series has at first, beside the points that it is loaded with."""
-
+_METRIC_BYTES = 400
+"""Of its heading, and of its part in the sampler."""
+_MOST_BYTES_PER_SAVED_BYTE = 6
 _PARTNER = {"_count": "_sum", "_sum": "_count"}
 
 
 class Table:
-    """Sources and metrics go by their places, which stay until the table is made anew. `key` moves as it grows."""
+    """Sources and metrics go by their places, which stay until some are removed. `key` moves as it grows."""
 
     __slots__ = ("_plan", "headings", "jumps", "kernel", "key", "labels", "places", "series_by_source", "sources")
 
     def __init__(self, plan: AssemblyPlan, spare_bytes: int) -> None:
         self._plan, self.kernel = plan, load_kernel()
-        self.key = new_root(Key, spare_bytes)
+        self.key = key = new_root(Key, spare_bytes)
+        allot(key.heap, key.slots, FIRST_SLOTS)
+        key.slots.count = FIRST_SLOTS
         self.headings: list[Heading] = []
         self.places: dict[tuple[str, str, str, Kind], int] = {}
         self.sources: dict[int, int] = {}
@@ -38,12 +42,11 @@ class Table:
         self.labels: list[dict[str, str] | None] = []
         self.series_by_source: list[int] = []
         self.jumps: dict[int, tuple[int, ...]] = {}
-        """Of each source, while it `is_jumping`."""
+        """By the id in a source's record, while it `is_jumping`."""
 
     @property
     def memory_bytes(self) -> int:
-        texts = 450 * len(self.headings) + 250 * self.key.series_count + 2 * (self.key.fixed_size)
-        return heap_bytes(self.key) + texts
+        return heap_bytes(self.key) + _METRIC_BYTES * len(self.headings) + self.key.fixed_size
 
     def every_series(self) -> Iterator[Series]:
         return (series for metric in items(self.key.metrics) for series in items(metric.series))
@@ -59,6 +62,13 @@ class Table:
     def grow(self) -> None:
         """After the heap has been found short."""
         self.key = moved(self.key, self.kernel.move_spans)
+
+    def shrink(self) -> None:
+        """If it has kept room for far more points than now wait, as after a key's start."""
+        if heap_bytes(self.key) > _MOST_BYTES_PER_SAVED_BYTE * self.key.size:
+            self.kernel.give_up_spare_room(self.key)
+            self.key.heap.wanted = 0
+            self.grow()
 
     def reserve(self, size_bytes: int) -> None:
         if not has_room(self.key.heap, size_bytes):
@@ -90,38 +100,46 @@ class Table:
         self._count(metric_bytes(stem, split))
         return metric
 
-    def add_series(self, series_id: int, source: int, info: SeriesInfo, since_us: int) -> bool:
-        """False if the series would take the key past its limit on metrics."""
-        if (place := self.places.get(info[:4])) is None and (place := self._new_metric(info)) is None:
-            return False
-        self.reserve(bytes_to_lengthen(items(self.key.metrics)[place].series) + SPARE_POINTS * sizeof(Point))
-        key = self.key
-        span = items(key.metrics)[place].series
-        lengthen(key.heap, span)
-        series = items(span)[-1]
-        series.id, series.since_us, series.time_us, series.reach = series_id - ID_BIAS, since_us, -1, 2
-        series.value = series.fell_from = nan
-        allot(key.heap, series.pending, SPARE_POINTS)
-        self.enrol(self.headings[place], series, source, info.bound, info.traits)
-        if is_too_full(key.slots.count, key.series_count):
-            self.index()
-        else:
-            self.kernel.enter(key, series.id, place, span.count - 1)
-        key.budget = self._plan.budget(key.series_count)
-        return True
+    def place_for(self, info: SeriesInfo) -> int | None:
+        """That of its metric. None if a new one would take the key past its limit on metrics."""
+        place = self.places.get(info[:4])
+        return self._new_metric(info) if place is None else place
 
-    def enrol(self, heading: Heading, series: Series, source: int, bound: float | None, traits: Traits | None) -> None:
-        """Note what never changes of the record that has just been added to a metric."""
-        series.source, series.bound = source, nan if bound is None else bound
-        series.is_histogram, series.is_described = heading.role == "_bucket" and bound is None, traits is not None
-        heading.traits.append(traits)
-        self.series_by_source[source] += 1
-        self.key.series_count += 1
-        self._count(SERIES_BYTES + traits_bytes(traits))
-
-    def index(self) -> None:
-        while not self.kernel.make_slots(self.key):
+    def add_series(
+        self, place: int, series_id: int, source: int, bound: float | None, traits: Traits | None, points: int = 0
+    ) -> Series:
+        number = nan if bound is None else bound
+        while not self.kernel.add_series(self.key, place, series_id - ID_BIAS, source, number, points):
             self.grow()
+        series = items(items(self.key.metrics)[place].series)[-1]
+        series.is_described = traits is not None
+        self.headings[place].traits.append(traits)
+        self.series_by_source[source] += 1
+        self._count(SERIES_BYTES + traits_bytes(traits))
+        self.key.budget = self._plan.budget(self.key.series_count)
+        return series
+
+    def remove_ended(self) -> None:
+        """The series that `has_ended` marks, and the metrics and sources that have no other."""
+        key = self.key
+        for heading, metric in zip(self.headings, items(key.metrics), strict=True):
+            have_ended = [series.has_ended for series in items(metric.series)[:]]
+            if any(have_ended):
+                key.fixed_size -= sum(
+                    [SERIES_BYTES + traits_bytes(each) for each in compress(heading.traits, have_ended)]
+                )
+                heading.traits = list(compress(heading.traits, map(not_, have_ended)))
+                key.fixed_size -= 0 if heading.traits else metric_bytes(heading.stem, heading.split)
+        staying, counts = self.kernel.remove_ended(key)
+        self.headings = [self.headings[place] for place in staying]
+        self.places = {(each.stem, each.role, each.split, each.kind): place for place, each in enumerate(self.headings)}
+        key.fixed_size -= sum([SOURCE_BYTES + label_bytes(each) for each in compress(self.labels, map(not_, counts))])
+        self.sources = {source_id: place for place, source_id in enumerate(compress(self.sources, counts))}
+        self.labels, self.series_by_source = list(compress(self.labels, counts)), list(filter(None, counts))
+        self.jumps = {each.id: self.jumps[each.id] for each in items(key.sources)[:] if each.is_jumping}
+        key.budget = self._plan.budget(key.series_count)
+        self.kernel.measure(key)
+        count_votes(key)
 
     def describe(self, series_id: int, traits: Traits) -> bool:
         """Give a stored series its traits. True if that shows it to be a copy of another."""

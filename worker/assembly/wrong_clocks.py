@@ -18,7 +18,7 @@ _MAX_STRAYS = 64
 def confirm_jump(table: Table, place: int, time_us: int) -> int:
     """The time that the source has surely reached, or -1 while too few times bear its jump out."""
     key, source = table.key, table.source(place)
-    jumps = table.jumps[place] if source.is_jumping else ()
+    jumps = table.jumps[source.id] if source.is_jumping else ()
     if any(abs(time_us - other) * 2 < key.interval_us for other in jumps):
         return -1
     times, reached_us = sorted((*jumps, time_us)), -1
@@ -28,7 +28,7 @@ def confirm_jump(table: Table, place: int, time_us: int) -> int:
         reached_us = times.pop(0)
         while times and times[0] - reached_us <= max(reach_us(key), 2 * source.stride_us):
             reached_us = times.pop(0)
-    table.jumps[place], source.is_jumping = tuple(times), bool(times)
+    table.jumps[source.id], source.is_jumping = tuple(times), bool(times)
     return reached_us
 
 

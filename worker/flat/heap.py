@@ -29,13 +29,13 @@ def new_root(kind: type[Root], spare_bytes: int) -> Root:
 
 
 def moved(root: Root, move_spans: Callable[[Root, Heap], None]) -> Root:
-    """A copy with room for what was wanted, and for half as much again as it holds.
+    """A copy with room for what was wanted, and for a third more than it holds.
 
     `move_spans` calls `carry` for every span that can be reached from the root, each before those of its items.
     """
     counted = Heap()
     move_spans(root, counted)
-    copy = _with_heap(type(root), bytes(root), counted.free * 3 // 2 + root.heap.wanted)
+    copy = _with_heap(type(root), bytes(root), counted.free * 4 // 3 + root.heap.wanted)
     move_spans(copy, copy.heap)
     return copy
 

@@ -1,7 +1,7 @@
 """Marks functions for numba, which is imported only when one of them is first needed as compiled code."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -9,13 +9,13 @@ _unregistered: list[Callable[..., Any]] = []
 
 
 def jitable(function: _Function) -> _Function:
-    """It stays plain Python, and is compiled as a part of each `Entry` that calls it."""
+    """It stays plain Python, and is compiled as a part of each of the `Entries` that calls it."""
     _unregistered.append(function)
     return function
 
 
 class Entries:
-    """A kernel's ways in from Python. Each attribute that is a function runs compiled on an instance.
+    """A kernel's ways in from Python. Each static method of a subclass runs compiled on an instance.
 
     The function's annotations are its signature. Arguments are not checked against it.
     """
@@ -27,4 +27,4 @@ class Entries:
             register(_unregistered.pop())
         for name, value in vars(type(self)).items():
             if isinstance(value, staticmethod):
-                setattr(self, name, cast(Any, compile_entry(value.__func__)))
+                setattr(self, name, compile_entry(value.__func__))

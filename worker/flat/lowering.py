@@ -24,9 +24,12 @@ _SCALARS = {
     ctypes.c_double: types.float64,
     ctypes.c_bool: types.boolean,
     int: types.int64,
+    float: types.float64,
     bool: types.boolean,
     bytes: types.Bytes(types.uint8, 1, "C", readonly=True),
 }
+_DISPATCHERS: list[Any] = []
+"""Kept, since they own what they have compiled."""
 
 
 def register(function: Callable[..., Any]) -> None:
@@ -38,12 +41,8 @@ def compile_entry(function: Callable[..., Any]) -> Callable[..., Any]:
     hints = get_type_hints(function)
     signature = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
     dispatcher: Any = compiled(also_from=_SHARED_SOURCES, **_OPTIONS)(function)
-    _dispatchers.append(dispatcher)
+    _DISPATCHERS.append(dispatcher)
     return dispatcher.compile(signature)  # type: ignore[no-any-return]
-
-
-_dispatchers: list[Any] = []
-"""Their code lives only as long as they do."""
 
 
 class _RecordType(types.Record):

@@ -50,6 +50,7 @@ def is_symptom(name: str) -> bool:
     return is_delay or is_failure(name) or (is_work(name) and ":rate" in name)
 
 
+@lru_cache(maxsize=4096)
 def is_level(name: str) -> bool:
     """An amount in use. It may rise for hours, as in a leak, and is still no counter."""
     words = _WORD_BREAK.split(name.lower())

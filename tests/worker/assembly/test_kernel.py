@@ -92,3 +92,26 @@ def test_a_damaged_row_of_known_series_is_refused_or_taken_like_any_other():
         assert run.pipeline.load(stream, saved := run.key.to_bytes()).to_bytes() == saved
         assert len(damaged) == len(body) or run.rejects["malformed"] == before + 1
     assert set(run.rejects) <= set(REJECT_REASONS)
+
+
+def test_series_that_come_and_go_leave_the_others_and_no_memory_behind():
+    def points(step):
+        brief = [(1000 * step + number, info("_count", Kind.DELTA), 0, 1.0) for number in range(1, 30)]
+        return (1, info(), 0, float(step)), *brief
+
+    run = Offline().apply(row(step, *points(step)) for step in range(1, 50))
+    early = run.key._assembler.memory_bytes
+    run.apply(row(step, *points(step)) for step in range(50, 250)).flush()
+    assert run.column("latency") == list(range(1, 250))
+    assert run.column("latency_count:rate") == [pytest.approx(2.9)] * 249
+    assert run.key._assembler.memory_bytes < 1.5 * early
+
+
+def test_room_for_the_points_of_a_long_wait_is_given_back_at_a_checkpoint():
+    gauges = [(number, info(), 0, 1.0) for number in range(50)]
+    run = Offline().apply(
+        (stream, START * 10**6 + step * 10**6, body) for step in range(200) for stream, _, body in [row(0, *gauges)]
+    )
+    before = run.key._assembler.memory_bytes
+    run.key.to_bytes()
+    assert run.key._assembler.memory_bytes < before / 2

@@ -1,12 +1,16 @@
-"""A key that release 0.1.0 stored goes on, warm, and gains the metrics that are new since."""
+"""A key that an earlier release stored goes on, warm, and gains the metrics that are new since."""
 
 import random
 from pathlib import Path
+
+import msgspec
+import pytest
 
 from tests.support.encoders import START, Report, otlp_proto
 from tests.support.fleet import INTERVAL, step_of
 from tests.support.offline import Offline
 from tests.support.shop import FAULT, Shop, pages
+from tests.support.unruly import unruly_rows
 
 UPGRADE = FAULT - 20
 STORED = Path(__file__).parent / "fixtures" / "shop-v1.state"
@@ -38,3 +42,14 @@ def test_a_stored_key_stays_warm_and_pages_only_for_the_fault():
     ((delay, _, name),) = pages(offline)
     assert (0 <= delay <= 10, name in names) == (True, True)
     assert (offline.rejects, offline.pipeline.counts.restarts) == ({}, {})
+
+
+def test_state_of_version_2_opens_whole_and_goes_on():
+    stored, rows = STORED.with_name("unruly-v2.state").read_bytes(), unruly_rows(0)
+    offline, unbroken = Offline(), Offline().apply(rows).flush()
+    key = offline.keys["default/shop"] = offline.pipeline.load("default/shop", stored)
+    before, after = (msgspec.msgpack.decode(data[1:]) for data in (stored, key.to_bytes()))
+    assert after == before
+    later = offline.apply(rows[len(rows) // 2 :]).flush().values
+    assert len(later) > 30
+    assert later == [pytest.approx(values) for values in unbroken.values[-len(later) :]]

@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from worker.assembly.kernel import attendance, layout, points, rounds, rows, samples, sizes, slots
+from worker.assembly.kernel import attendance, layout, membership, points, rounds, rows, samples, sizes
 from worker.flat.jit import Entries
 
 
@@ -16,8 +16,9 @@ class Kernel(Entries):
     end_interval = staticmethod(rounds.end_interval)
     count_steady = staticmethod(attendance.count_steady)
     measure = staticmethod(sizes.measure)
-    enter = staticmethod(slots.enter)
-    make_slots = staticmethod(slots.make_slots)
+    add_series = staticmethod(membership.add_series)
+    remove_ended = staticmethod(membership.remove_ended)
+    give_up_spare_room = staticmethod(membership.give_up_spare_room)
     move_spans = staticmethod(layout.move_spans)
 
 

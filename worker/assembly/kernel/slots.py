@@ -1,11 +1,11 @@
 """Finds a series by its id."""
 
 from worker.assembly.kernel.layout import Key, Slot
-from worker.flat.heap import allot, has_room
 from worker.flat.jit import jitable
-from worker.flat.records import item_bytes, items
+from worker.flat.records import items
 
-_LEAST_SLOTS = 8
+FIRST_SLOTS = 8
+"""They double."""
 
 
 @jitable
@@ -26,21 +26,14 @@ def enter(key: Key, series_id: int, metric_place: int, series_place: int) -> Non
 
 
 @jitable
-def is_too_full(slot_count: int, series_count: int) -> bool:
-    return slot_count * 3 < series_count * 4
+def slots_needed(key: Key, series_count: int) -> int:
+    return key.slots.count * (2 if series_count * 4 > key.slots.count * 3 else 1)
 
 
-def make_slots(key: Key) -> bool:
-    """Enough for all series, with each entered. False if the heap has no room."""
-    count = _LEAST_SLOTS
-    while is_too_full(count, key.series_count):
-        count *= 2
-    if not has_room(key.heap, count * item_bytes(key.slots)):
-        return False
-    key.slots.count = 0
-    allot(key.heap, key.slots, count)
-    key.slots.count = count
+@jitable
+def index_all(key: Key) -> None:
+    for slot in items(key.slots):
+        slot.metric = 0
     for metric_place, metric in enumerate(items(key.metrics)):
         for series_place, series in enumerate(items(metric.series)):
             enter(key, series.id, metric_place, series_place)
-    return True
