@@ -37,7 +37,7 @@ def test_eight_full_records_of_one_key_hold_up_no_other(kafka, start_worker):
 def test_rows_left_for_a_later_round_survive_a_checkpoint_and_a_crash(kafka, start_worker):
     settings = kafka.settings(partitions=1, state={"partitions": 1, "checkpoint_interval": "50ms"})
     worker = start_worker(settings | {"timeouts": {"session": 2}}, program=(sys.executable, "-c", SHORT_TURNS))
-    kafka.produce(settings["topics"][0], [record := mixed_rates(0, 2500)])
+    kafka.produce(settings["topics"][0], [record := mixed_rates(0, 15_000)])
     worker.wait_for(lambda: worker.metric("riocpd_samples_total"), "the first samples")
     checkpoints = "riocpd_checkpoint_duration_seconds_count"
     worker.wait_metric(checkpoints, worker.metric(checkpoints) + 2)

@@ -15,11 +15,9 @@ from worker.assembly.kernel.clock import (
     present_us,
 )
 from worker.assembly.kernel.layout import ID_BIAS, TROUBLES, Drops
-from worker.assembly.kernel.msgpack import UnusualError
 from worker.assembly.kernel.points import HEAP_IS_FULL, STRANGE, TAKEN, trim
 from worker.assembly.kernel.rounds import GOES_ON, OVER_WITH_ENDINGS
 from worker.assembly.kernel.rows import JUMP, NEEDS_ROOM, START, UNKNOWN, WAIT, due_by
-from worker.assembly.kernel.slots import find_slot
 from worker.assembly.plan import AssemblyPlan
 from worker.assembly.sampler import Sampler
 from worker.assembly.saved import SavedAssembler
@@ -78,10 +76,7 @@ class Assembler:
         table, taken, count = self._table, 0, 1
         while taken < count:
             before = taken
-            try:
-                answer, source, taken, count = table.kernel.take_row(table.key, body, time_us, taken)
-            except UnusualError:
-                answer = UNKNOWN
+            answer, source, taken, count = table.kernel.take_row(table.key, body, time_us, taken)
             self._plan.counts.points += taken - before
             if answer == UNKNOWN:
                 yield from self._add_unusual(time_us, body, taken)
@@ -213,7 +208,7 @@ class Assembler:
         except DECODE_ERRORS:
             self._drop("malformed", 1)
             return False
-        if find_slot(table.key, point[0] - ID_BIAS).metric:
+        if table.kernel.is_known(table.key, point[0] - ID_BIAS):
             if info.traits is not None:
                 self._sampler = None
                 if table.describe(point[0], info.traits):

@@ -15,7 +15,7 @@ from worker.assembly.kernel.slots import FIRST_SLOTS, find_slot
 from worker.assembly.metric import Heading
 from worker.assembly.plan import AssemblyPlan
 from worker.flat.heap import allot, bytes_to_lengthen, has_room, heap_bytes, lengthen, moved, new_root
-from worker.flat.records import items
+from worker.flat.records import item, items
 from worker.inputs.meanings import is_level
 from worker.model.points import Kind, SeriesInfo, Traits
 
@@ -52,7 +52,7 @@ class Table:
         return (series for metric in items(self.key.metrics) for series in items(metric.series))
 
     def source(self, place: int) -> Source:
-        return items(self.key.sources)[place]
+        return item(self.key.sources, place)
 
     def partner(self, place: int) -> int | None:
         """A count's sum, or a sum's count."""
@@ -77,7 +77,7 @@ class Table:
     def add_source(self, source_id: int, labels: dict[str, str] | None) -> Source:
         self.reserve(bytes_to_lengthen(self.key.sources))
         lengthen(self.key.heap, self.key.sources)
-        source = items(self.key.sources)[-1]
+        source = item(self.key.sources, -1)
         source.id, source.latest_us, source.astray = source_id - ID_BIAS, -1, -1
         self.sources[source_id] = len(self.labels)
         self.labels.append(labels or None)
@@ -88,7 +88,7 @@ class Table:
     def add_metric(self, heading: Heading) -> Metric:
         self.reserve(bytes_to_lengthen(self.key.metrics))
         lengthen(self.key.heap, self.key.metrics)
-        metric = items(self.key.metrics)[-1]
+        metric = item(self.key.metrics, -1)
         stem, split = heading.stem, heading.split = sys.intern(heading.stem), sys.intern(heading.split)
         metric.kind = metric.treated_as = heading.kind
         metric.aggregate = AGGREGATES.index(self._plan.selection.aggregate_of(stem + heading.role))
@@ -111,7 +111,7 @@ class Table:
         number = nan if bound is None else bound
         while not self.kernel.add_series(self.key, place, series_id - ID_BIAS, source, number, points):
             self.grow()
-        series = items(items(self.key.metrics)[place].series)[-1]
+        series = item(item(self.key.metrics, place).series, -1)
         series.is_described = traits is not None
         self.headings[place].traits.append(traits)
         self.series_by_source[source] += 1
@@ -125,9 +125,8 @@ class Table:
         for heading, metric in zip(self.headings, items(key.metrics), strict=True):
             have_ended = [series.has_ended for series in items(metric.series)[:]]
             if any(have_ended):
-                key.fixed_size -= sum(
-                    [SERIES_BYTES + traits_bytes(each) for each in compress(heading.traits, have_ended)]
-                )
+                for traits in compress(heading.traits, have_ended):
+                    key.fixed_size -= SERIES_BYTES + traits_bytes(traits)
                 heading.traits = list(compress(heading.traits, map(not_, have_ended)))
                 key.fixed_size -= 0 if heading.traits else metric_bytes(heading.stem, heading.split)
         staying, counts = self.kernel.remove_ended(key)
@@ -144,10 +143,10 @@ class Table:
     def describe(self, series_id: int, traits: Traits) -> bool:
         """Give a stored series its traits. True if that shows it to be a copy of another."""
         slot = find_slot(self.key, series_id - ID_BIAS)
-        items(items(self.key.metrics)[slot.metric - 1].series)[slot.series].is_described = True
+        item(item(self.key.metrics, slot.metric - 1).series, slot.series).is_described = True
         fellows = self.headings[slot.metric - 1].traits
         fellows[slot.series] = traits
-        self.key.fixed_size += traits_bytes(traits)
+        self._count(traits_bytes(traits))
         copies = (each for each in fellows if each and each.subject == traits.subject)
         return bool(traits.reporter) and any(each.reporter != traits.reporter for each in copies)
 
@@ -163,7 +162,7 @@ class Table:
         if partner is not None or info.kind is Kind.LIKELY_COUNTER:
             presume_counter(metric)
         if partner is not None:
-            presume_counter(items(self.key.metrics)[partner])
+            presume_counter(item(self.key.metrics, partner))
         return place
 
     def _count(self, size_bytes: int) -> None:

@@ -17,7 +17,7 @@ class Heap(Record):
     end: int
     """Addresses. A heap whose `end` is 0 only counts."""
     wanted: int
-    """The bytes that it was last found short of."""
+    """The bytes that it was last asked for."""
 
 
 Root = TypeVar("Root", bound=Record)

@@ -39,6 +39,13 @@ def items(span: Span[Item]) -> MutableSequence[Item]:
     return view  # type: ignore[no-any-return]
 
 
+def item(span: Span[Item], place: int) -> Item:
+    """`items(span)[place]` for Python, where that makes a class for each length."""
+    view: Any = span.item.from_address(span.address + range(span.count)[place] * item_bytes(span))
+    view.span = span
+    return view  # type: ignore[no-any-return]
+
+
 def item_bytes(span: Span[Item]) -> int:
     return ctypes.sizeof(span.item)
 

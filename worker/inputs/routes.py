@@ -54,22 +54,15 @@ class Router:
         self.selections = selections
         self.known: dict[Hashable, Routes] = {}
         self.shortcuts: dict[Hashable, Any] = {}
-        """What a format keeps to pass over parsing. It too must `reserve` room first."""
+        """What a format keeps to pass over parsing. It must `reserve` room first, or keep a limit of its own."""
         self._limits = limits
         self._on_series = on_series
-        self._cache_bytes = self._room = cache_bytes
-
-    @property
-    def has_room(self) -> bool:
-        return self._room > 0
+        self.cache_bytes = self._room = cache_bytes
+        self._missed = 0
 
     def remember(self, identity: Hashable, routes: Routes) -> None:
         if self.reserve(identity, routes):
             self.known[identity] = routes
-
-    def spend(self, size_bytes: int) -> None:
-        """For a shortcut that has grown by itself."""
-        self._room -= size_bytes
 
     def reserve(self, identity: Hashable, routes: Routes) -> bool:
         """Whether either cache may take an entry.
@@ -77,14 +70,21 @@ class Router:
         Series come round in turn, so evicting the oldest would miss every time. A full cache keeps what it has,
         and starts afresh only after many misses.
         """
-        self._room -= len(encode(identity)) + _ENTRY_BYTES
-        self._room -= sum(_ROUTE_BYTES + len(route.stream) + len(route.labels) + len(route.info) for route in routes)
-        if self._room < -_MISSES_PER_ENTRY * self._cache_bytes:
+        size = len(encode(identity)) + _ENTRY_BYTES
+        size += sum(_ROUTE_BYTES + len(route.stream) + len(route.labels) + len(route.info) for route in routes)
+        self._room -= size
+        if self._room < 0:
+            self.note_miss(size)
+            return False
+        return True
+
+    def note_miss(self, size_bytes: int) -> None:
+        """Of something that there was no room to keep."""
+        self._missed += size_bytes
+        if self._missed > _MISSES_PER_ENTRY * self.cache_bytes:
             self.known.clear()
             self.shortcuts.clear()
-            self._room = self._cache_bytes
-            return False
-        return self._room >= 0
+            self._room, self._missed = self.cache_bytes, 0
 
     def find(self, name: str, kind: Kind, labels: Mapping[str, str], role: Role = "") -> Routes:
         """`role` is given by formats that have histograms of their own; otherwise the name tells it."""

@@ -321,11 +321,11 @@ class KeyTable:
         live = self.live[stream]
         state, entry = live.state, live.entry
         entry.status, entry.reason, entry.interval_us = state.status, state.status_reason, state.interval_us
-        self._measure(live)
         marks = [mark for mark in live.marks().items() if mark[1] >= self.replay_from]
         # A watch that has missed samples would take them for a silence.
         watch = live.watch if self._lookout else None
         key, whole = stream.encode(), state.to_bytes()
+        self._measure(live)
         rest, live.calendar, first = take_out_calendar(key, whole, steady_span(whole, state.detector), live.calendar)
         header = KeyHeader(marks, entry.touched_at, entry.status, entry.reason, entry.interval_us, watch, live.calendar)
         writes, entry.parts = split_value(key, encode_key(header, rest), entry.parts)

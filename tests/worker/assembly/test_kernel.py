@@ -1,6 +1,7 @@
 """The compiled kernel gives what its functions give as plain Python, wherever its records lie."""
 
 import math
+import sys
 from itertools import product
 
 import pytest
@@ -115,3 +116,17 @@ def test_room_for_the_points_of_a_long_wait_is_given_back_at_a_checkpoint():
     before = run.key._assembler.memory_bytes
     run.key.to_bytes()
     assert run.key._assembler.memory_bytes < before / 2
+
+
+def test_a_row_that_the_kernel_leaves_to_python_is_not_held_on_to():
+    rows = [row(step, (1, info("_bucket", Kind.DELTA), 0, {2.0: 1.0, 1.0: 1.0})) for step in range(3)]
+    before = [sys.getrefcount(each[2]) for each in rows]
+    Offline().apply(rows)
+    assert [sys.getrefcount(each[2]) for each in rows] == before
+
+
+def test_a_key_that_has_lost_most_of_its_series_is_small_again():
+    many = [(number, info(), 0, 1.0) for number in range(2000)]
+    run = Offline().apply(row(step, *many[: 2000 if step < 8 else 1]) for step in range(150))
+    reloaded = run.pipeline.load("default/shop", run.key.to_bytes())
+    assert run.key.memory_bytes <= reloaded.memory_bytes

@@ -89,10 +89,12 @@ def test_a_lost_tie_is_told_with_its_correlation(seed, unit, tie):
     shared, own = 3 * random.normal(size=(2, SAMPLES))
     values = 100 + np.where(DURING, tie * shared if tie else own, shared) + random.normal(size=SAMPLES)
     page, summary = events(random, unit * values, shared)[0]
+    seen = unit * values[page.changed_at : page.detected_at + 1]
     if page.kind == "correlation":
         assert page.pairs[0].before == pytest.approx(0.9, abs=0.15)
         assert page.pairs[0].after < page.pairs[0].before - 0.2
         assert any(words in summary for words in ("no longer follows", "now moves against", "more loosely tied"))
+    elif page.kind == "spread":  # Its first values happened to jump about.
+        assert page.metrics[0].after == pytest.approx(np.abs(np.diff(seen)).mean(), rel=0.4)
     else:  # Its first values all fell to one side.
-        seen = unit * values[page.changed_at : page.detected_at + 1]
         assert seen.min() <= page.metrics[0].after <= seen.max()

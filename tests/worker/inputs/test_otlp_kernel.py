@@ -5,6 +5,7 @@ import random
 from itertools import product
 
 import pytest
+from google.protobuf.internal.encoder import _VarintBytes
 from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 
 from tests.support.encoders import START, request_as_json
@@ -64,6 +65,22 @@ def request(seed, hosts=("a", "b"), points=2):
     return message
 
 
+def in_order(message):
+    return message.SerializeToString()
+
+
+def backwards(message):
+    """With its fields from the last to the first, as the Collector writes them."""
+    data = b""
+    for field, value in reversed(message.ListFields()):
+        if field.message_type:
+            for inner in map(backwards, [value] if hasattr(value, "ListFields") else value):
+                data += bytes([field.number << 3 | 2]) + _VarintBytes(len(inner)) + inner
+        else:
+            data += in_order(type(message)(**{field.name: value}))
+    return data
+
+
 def new_splitter():
     return Splitter(Settings.model_validate({"detectors": DETECTORS}))
 
@@ -96,8 +113,9 @@ def walked(monkeypatch):
     return resources
 
 
-def test_known_series_of_every_shape_are_read_without_python(by_python, walked):
-    splitter, records = new_splitter(), [request(seed).SerializeToString() for seed in range(40)]
+@pytest.mark.parametrize("encode", [in_order, backwards])
+def test_known_series_of_every_shape_are_read_without_python(encode, by_python, walked):
+    splitter, records = new_splitter(), [encode(request(seed)) for seed in range(40)]
     expected = [by_python(record) for record in records]
     assert [split(splitter, record) for record in records] == expected
     walked.clear()
@@ -134,10 +152,27 @@ def test_json_has_the_same_rows():
     assert times_and_streams(request_as_json(twice)) == times_and_streams(twice.SerializeToString())
 
 
-@pytest.mark.parametrize("seed", [0, 7])
-def test_damage_to_a_known_request_changes_the_rows_as_it_does_in_python(seed, by_python):
-    splitter, original = new_splitter(), request(seed, "a", points=1).SerializeToString()
+@pytest.mark.parametrize(("seed", "encode"), [(0, in_order), (7, backwards)])
+def test_damage_to_a_known_request_changes_the_rows_as_it_does_in_python(seed, encode, by_python):
+    splitter, original = new_splitter(), encode(request(seed, "a", points=1))
     split(splitter, original)
     for at, flip in product(range(len(original)), (1, 2, 8, 0x80)):
         record = original[:at] + bytes([original[at] ^ flip]) + original[at + 1 :]
         assert split(splitter, record) == by_python(record), (at, flip)
+
+
+def test_a_record_time_that_would_wrap_round_witnesses_nothing():
+    splitter, record = new_splitter(), in_order(request(0))
+    first, second = (splitter.split("metrics", None, record, START * 1000 + 2**61) for _ in range(2))
+    assert first == second
+
+
+def test_a_full_index_changes_no_row_and_is_begun_anew_after_many_misses(by_python, walked, monkeypatch):
+    monkeypatch.setattr("worker.inputs.splitter._CACHE_BYTES", 200_000)
+    splitter = new_splitter()
+    for record in (in_order(request(0, [str(host)])) for host in range(12)):
+        assert split(splitter, record) == by_python(record)
+    for _ in range(1000):
+        walked.clear()
+        split(splitter, record)
+    assert not walked

@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from worker.assembly.kernel import attendance, layout, membership, points, rounds, rows, samples, sizes
+from worker.assembly.kernel import attendance, layout, membership, points, rounds, rows, samples, sizes, slots
 from worker.flat.jit import Entries
 
 
@@ -16,6 +16,7 @@ class Kernel(Entries):
     end_interval = staticmethod(rounds.end_interval)
     count_steady = staticmethod(attendance.count_steady)
     measure = staticmethod(sizes.measure)
+    is_known = staticmethod(slots.is_known)
     add_series = staticmethod(membership.add_series)
     remove_ended = staticmethod(membership.remove_ended)
     give_up_spare_room = staticmethod(membership.give_up_spare_room)

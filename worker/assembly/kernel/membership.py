@@ -16,7 +16,7 @@ _POINT_BYTES = sizeof(Point)
 
 def add_series(key: Key, place: int, series_id: int, source: int, bound: float, points: int) -> bool:
     """As the last of the metric at `place`, with room for so many points. False if the heap has none."""
-    metric, slots = items(key.metrics)[place], slots_needed(key, key.series_count + 1)
+    metric, slots = items(key.metrics)[place], slots_needed(key.series_count + 1)
     more_slots = slots * item_bytes(key.slots) if slots > key.slots.count else 0
     if not has_room(key.heap, bytes_to_lengthen(metric.series) + (points + SPARE_POINTS) * _POINT_BYTES + more_slots):
         return False
@@ -65,6 +65,7 @@ def remove_ended(key: Key) -> tuple[list[int], list[int]]:
     for metric in items(key.metrics):
         for series in items(metric.series):
             series.source = new_places[series.source]
+    key.slots.count = key.slots.room = slots_needed(key.series_count)
     key.awaited = 0
     index_all(key)
     return staying, series_by_source

@@ -11,7 +11,7 @@ from worker.assembly.kernel.clock import (
     vote,
 )
 from worker.assembly.kernel.layout import Key, Source
-from worker.assembly.kernel.msgpack import UnusualError, read_head, read_point
+from worker.assembly.kernel.msgpack import read_head, read_point
 from worker.assembly.kernel.points import HEAP_IS_FULL, add_point
 from worker.assembly.kernel.sizes import is_short_of_room
 from worker.assembly.kernel.slots import find_slot
@@ -30,7 +30,7 @@ def take_row(key: Key, body: bytes, time_us: int, taken: int) -> tuple[int, int,
     """The short way, for a row that is in time and has only known series. It passes over the first `taken` points.
 
     Returns what follows, the source's place, how many points have now been taken, and how many there are. After
-    `UNKNOWN` or `UnusualError` nothing has changed.
+    `UNKNOWN` nothing has changed.
     """
     source_id, count, first_at = read_head(body)
     place = _known_source(key, source_id, body, first_at, count)
@@ -86,7 +86,7 @@ def due_by(key: Key, until_us: int) -> int:
 
 @jitable
 def _known_source(key: Key, source_id: int, body: bytes, at: int, count: int) -> int:
-    """Its place, or -1 unless every point is of a series that it has, with its traits."""
+    """Its place, or -1 unless every point is readable, and of a series that it has, with its traits."""
     place = -1
     for _ in range(count):
         series_id, _, _, at = read_point(body, at)
@@ -97,6 +97,4 @@ def _known_source(key: Key, source_id: int, body: bytes, at: int, count: int) ->
         place = series.source
         if not series.is_described or items(key.sources)[place].id != source_id:
             return -1
-    if at != len(body):
-        raise UnusualError
-    return place
+    return place if at == len(body) else -1

@@ -5,7 +5,6 @@ from worker.flat.jit import jitable
 from worker.flat.records import items
 
 FIRST_SLOTS = 8
-"""They double."""
 
 
 @jitable
@@ -25,9 +24,16 @@ def enter(key: Key, series_id: int, metric_place: int, series_place: int) -> Non
     slot.id, slot.metric, slot.series = series_id, metric_place + 1, series_place
 
 
+def is_known(key: Key, series_id: int) -> bool:
+    return find_slot(key, series_id).metric > 0
+
+
 @jitable
-def slots_needed(key: Key, series_count: int) -> int:
-    return key.slots.count * (2 if series_count * 4 > key.slots.count * 3 else 1)
+def slots_needed(series_count: int) -> int:
+    count = FIRST_SLOTS
+    while count * 3 < series_count * 4:
+        count *= 2
+    return count
 
 
 @jitable

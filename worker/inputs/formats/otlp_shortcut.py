@@ -11,6 +11,7 @@ from worker.inputs.formats.otlp_kernel.entries import load_kernel
 from worker.inputs.formats.otlp_kernel.fields import FIELD_NUMBERS, Field
 from worker.inputs.formats.otlp_kernel.index import Index
 from worker.inputs.routes import Route, Router, Routes
+from worker.inputs.times import MAX_TIME_US
 from worker.model.points import encode
 from worker.model.rows import Row
 
@@ -27,7 +28,7 @@ class Resource(NamedTuple):
 
 
 class Shortcut:
-    """For one router, among whose shortcuts it is kept and forgotten."""
+    """For one router, among whose shortcuts it is kept and forgotten. It stops learning at half the cache's size."""
 
     def __init__(self, router: Router) -> None:
         self._router, self._kernel = router, load_kernel()
@@ -42,7 +43,9 @@ class Shortcut:
 
     def read(self, data: bytes, resources: int, record_time_ms: int) -> tuple[list[int], list[Row], list[Resource]]:
         """The number of each row's resource, the rows, and the resources that are left to read."""
-        count, left, found, buffer = self._kernel.read_request(self._index, data, record_time_ms)
+        count, left, found, buffer = self._kernel.read_request(
+            self._index, data, min(record_time_ms, MAX_TIME_US // 1000)
+        )
         left += [(number, 0, 0) for number in range(count, resources)]
         streams, bodies = self._streams, buffer.tobytes()
         rows = [(streams[stream], time_us, bodies[start:stop]) for _, stream, time_us, start, stop in found]
@@ -65,7 +68,7 @@ class Shortcut:
             nodes[number].is_routed = True
 
     def _nodes(self, data: bytes, resource: Resource) -> list[int]:
-        while self._router.has_room:
+        while heap_bytes(self._index) < self._router.cache_bytes // 2:
             index = self._index
             index.is_learning, index.is_full = True, False
             numbers = self._kernel.list_nodes(index, data, resource.start, resource.stop)
@@ -73,6 +76,7 @@ class Shortcut:
             if not index.is_full:
                 return numbers
             self._grow()
+        self._router.note_miss(resource.stop - resource.start)
         return []
 
     def _add_route(self, number: int, route: Route) -> None:
@@ -83,6 +87,4 @@ class Shortcut:
             self._grow()
 
     def _grow(self) -> None:
-        before = heap_bytes(self._index)
         self._index = moved(self._index, self._kernel.move_spans)
-        self._router.spend(heap_bytes(self._index) - before)

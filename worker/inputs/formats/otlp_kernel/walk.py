@@ -24,7 +24,8 @@ A number has no buckets to start from: -1.
 
 _OWNER, _MEMBERS = 1 << 3 | BYTES, 2 << 3 | BYTES
 """The resource and its scopes, or the scope and its metrics."""
-_NAME, _DESCRIPTION, _UNIT = (number << 3 | BYTES for number in (1, 2, 3))
+_TEXTS = tuple(number << 3 | BYTES for number in (1, 2, 3))
+"""A metric's name, description and unit."""
 _SHAPES = _GAUGE, _SUM, _HISTOGRAM, _EXPONENTIAL, _SUMMARY = tuple(number << 3 | BYTES for number in (5, 7, 9, 10, 11))
 _DATA_POINTS, _TEMPORALITY, _IS_MONOTONIC = 1 << 3 | BYTES, 2 << 3 | VARINT, 3 << 3 | VARINT
 _START, _TIME, _AS_DOUBLE, _TOTAL, _AS_INT = (number << 3 | FIXED64 for number in (2, 3, 4, 5, 6))
@@ -68,16 +69,22 @@ def _read_metric(index: Index, scope: int, data: bytes, start: int, stop: int, p
     for each in _SHAPES:
         if has(message, each):
             shape, shapes = each, shapes + 1 + is_repeated(message, each)
-    # Its texts are part of its node, since protobuf has found them to be UTF-8.
-    texts_end = max(run_of(message, _NAME)[1], run_of(message, _DESCRIPTION)[1], run_of(message, _UNIT)[1], start)
+    # Its texts are part of its node, since protobuf has found them to be UTF-8. The Collector writes them last.
+    texts_start, texts_stop = stop, start
+    for each in _TEXTS:
+        if has(message, each):
+            first, last = run_of(message, each)
+            texts_start, texts_stop = min(texts_start, first), max(texts_stop, last)
     at, end = payload_of(message, shape)
-    if shapes != 1 or texts_end > at or not read_message(message, data, at, end):
+    if shapes != 1 or (texts_start < end and at < texts_stop) or not read_message(message, data, at, end):
         return False
     is_delta, is_monotonic = (
         number_of(message, _TEMPORALITY) & 0xFFFFFFFF == _DELTA,
         number_of(message, _IS_MONOTONIC) > 0,
     )
-    metric = child(index, scope, (shape >> 3) * 4 + is_delta * 2 + is_monotonic, data, start, texts_end)
+    metric = child(
+        index, scope, (shape >> 3) * 4 + is_delta * 2 + is_monotonic, data, texts_start, max(texts_start, texts_stop)
+    )
     is_level = shape == _GAUGE or (shape == _SUM and not (is_delta or is_monotonic))
     at, end = run_of(message, _DATA_POINTS)
     while at < end:
