@@ -97,10 +97,8 @@ class Sampler:
         self._names: list[str] = []
         for place, heading in enumerate(table.headings):
             names, partner = names_of(heading.stem, heading.role, heading.split), table.partner(place)
-            is_family = partner is not None and is_rate(metrics[partner])
-            self._names.append(
-                (names.family_rate if is_family else names.rate) if is_rate(metrics[place]) else names.level
-            )
+            rate_name = names.family_rate if partner is not None and is_rate(metrics[partner]) else names.rate
+            self._names.append(rate_name if is_rate(metrics[place]) else names.level)
 
     def _follow_replicas(self, replicas: Replicas, draft: Draft) -> None:
         table = self._table

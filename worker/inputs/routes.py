@@ -243,10 +243,10 @@ def _parts(body: bytes) -> list[bytes]:
     if len(body) <= _MAX_ROW_BYTES:
         return [body]
     source, labels, points = decode_raw_body(body[2:])
-    halves = points[: len(points) // 2], points[len(points) // 2 :]
-    return (
-        [part for half in halves for part in _parts(body[:2] + encode((source, labels, half)))] if halves[0] else [body]
-    )
+    if not (middle := len(points) // 2):
+        return [body]
+    first, second = (body[:2] + encode((source, labels, half)) for half in (points[:middle], points[middle:]))
+    return _parts(first) + _parts(second)
 
 
 def _key_and_host(selection: Selection, name: str, labels: Mapping[str, str]) -> tuple[str, str]:

@@ -6,7 +6,7 @@ from ctypes import sizeof
 from typing import NamedTuple
 
 from worker.flat.heap import allot, heap_bytes, lengthen, moved, new_root
-from worker.flat.records import items
+from worker.flat.records import item
 from worker.inputs.formats.otlp_kernel.entries import load_kernel
 from worker.inputs.formats.otlp_kernel.fields import FIELD_NUMBERS, Field
 from worker.inputs.formats.otlp_kernel.index import Index
@@ -43,9 +43,8 @@ class Shortcut:
 
     def read(self, data: bytes, resources: int, record_time_ms: int) -> tuple[list[int], list[Row], list[Resource]]:
         """The number of each row's resource, the rows, and the resources that are left to read."""
-        count, left, found, buffer = self._kernel.read_request(
-            self._index, data, min(record_time_ms, MAX_TIME_US // 1000)
-        )
+        record_time_ms = min(record_time_ms, MAX_TIME_US // 1000)  # Or it could overflow.
+        count, left, found, buffer = self._kernel.read_request(self._index, data, record_time_ms)
         left += [(number, 0, 0) for number in range(count, resources)]
         streams, bodies = self._streams, buffer.tobytes()
         rows = [(streams[stream], time_us, bodies[start:stop]) for _, stream, time_us, start, stop in found]
@@ -56,16 +55,11 @@ class Shortcut:
         numbers = self._nodes(data, resource)
         if len(numbers) != len(every_routes):
             return
-        nodes = items(self._index.nodes)
-        new = {
-            number: routes for number, routes in zip(numbers, every_routes, strict=True) if not nodes[number].is_routed
-        }
-        for number, routes in new.items():
-            for route in routes:
-                self._add_route(number, route)
-        nodes = items(self._index.nodes)
-        for number in new:
-            nodes[number].is_routed = True
+        for number, routes in zip(numbers, every_routes, strict=True):
+            if not item(self._index.nodes, number).is_routed:
+                for route in routes:
+                    self._add_route(number, route)
+                item(self._index.nodes, number).is_routed = True
 
     def _nodes(self, data: bytes, resource: Resource) -> list[int]:
         while heap_bytes(self._index) < self._router.cache_bytes // 2:
@@ -83,7 +77,8 @@ class Shortcut:
         if (stream := self._stream_numbers.setdefault(route.stream, len(self._streams))) == len(self._streams):
             self._streams.append(route.stream)
         head, prefix = encode((route.source, route.labels, ()))[:-1], encode((route.series, route.info, 0, 0))[:-2]
-        while not self._kernel.add_route(self._index, number, route.source - 2**63, stream, head, prefix):
+        signed_source = route.source - 2**63
+        while not self._kernel.add_route(self._index, number, signed_source, stream, head, prefix):
             self._grow()
 
     def _grow(self) -> None:

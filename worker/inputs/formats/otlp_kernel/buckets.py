@@ -1,8 +1,4 @@
-"""A point's histogram, as `formats/buckets.py` makes it.
-
-Each function reads the point that is the `message`. It returns 1 if that has buckets, even if none is in use, 0 if it
-has none, and -1 if it is for Python to read.
-"""
+"""The histogram of the point that is the `message`, as `formats/buckets.py` makes it."""
 
 from math import inf
 
@@ -27,6 +23,9 @@ from worker.model.points import FINEST_SCALE, MAX_BUCKETS, MAX_EXPONENT, SCALES
 Found = list[tuple[float, float]]
 """(bound, count), for one histogram after another."""
 
+FOR_PYTHON, HAS_NONE, HAS_BUCKETS = range(3)
+"""A histogram has buckets even if none of them is in use."""
+
 _COUNTS, _BOUNDS = 6, 7
 _SCALE, _ZERO_COUNT, _POSITIVE, _NEGATIVE = 6 << 3 | VARINT, 7 << 3 | FIXED64, 8 << 3 | BYTES, 9 << 3 | BYTES
 _OFFSET, _SIDE_COUNTS = 1 << 3 | VARINT, 2
@@ -46,16 +45,16 @@ def explicit_buckets(message: Message, data: bytes, found: Found) -> int:
     (counts_at, counts_end), (bounds_at, bounds_end) = _packed(message, _COUNTS), _packed(message, _BOUNDS)
     size, first, lower = counts_end - counts_at, len(found), -inf
     if min(counts_at, bounds_at) < 0 or size % 8 or bounds_end - bounds_at != max(size - 8, 0):
-        return -1
+        return FOR_PYTHON
     for offset in range(0, size, 8):
         count = word_at(data, counts_at + offset)
         bound = as_float(word_at(data, bounds_at + offset)) if offset < size - 8 else inf
         if count < 0 or not bound > lower:
-            return -1
+            return FOR_PYTHON
         if count:
             _add(found, first, lower if offset else bound, bound, count)
         lower = bound
-    return -1 if len(found) - first > MAX_BUCKETS else int(size > 0)
+    return FOR_PYTHON if len(found) - first > MAX_BUCKETS else HAS_BUCKETS if size else HAS_NONE
 
 
 @jitable
@@ -67,10 +66,10 @@ def exponential_buckets(message: Message, data: bytes, found: Found) -> int:
     if not (
         is_plain and _LEAST_SCALE <= scale <= _MOST_SCALE and read_message(message, data, negative_start, negative_stop)
     ):
-        return -1
+        return FOR_PYTHON
     at, end = _packed(message, _SIDE_COUNTS)
     if at < 0 or end - at > 1 or (at < end and data[at]) or not read_message(message, data, start, stop):
-        return -1
+        return FOR_PYTHON
     if zero_count:
         found.append((0.0, float(zero_count)))
     shift, steps = max(scale - FINEST_SCALE, 0), 1 << max(FINEST_SCALE - scale, 0)
@@ -79,11 +78,11 @@ def exponential_buckets(message: Message, data: bytes, found: Found) -> int:
         count, at = read_varint(data, at, end)
         power = (place >> shift) * steps + MAX_EXPONENT * _STEPS
         if count < 0 or (count and not 0 <= power < len(_POWERS) - steps):
-            return -1
+            return FOR_PYTHON
         if count:
             _add(found, first, _POWERS[power], _POWERS[power + steps], count)
         place += 1
-    return -1 if at < 0 or len(found) - first > MAX_BUCKETS else 1
+    return FOR_PYTHON if at < 0 or len(found) - first > MAX_BUCKETS else HAS_BUCKETS
 
 
 @jitable

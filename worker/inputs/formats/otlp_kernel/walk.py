@@ -1,11 +1,19 @@
 """Walks one `ResourceMetrics` down to its points. Each function returns False for what it leaves to Python."""
 
 from worker.flat.jit import jitable
-from worker.inputs.formats.otlp_kernel.buckets import Found, as_float, explicit_buckets, exponential_buckets
+from worker.inputs.formats.otlp_kernel.buckets import (
+    FOR_PYTHON,
+    HAS_BUCKETS,
+    Found,
+    as_float,
+    explicit_buckets,
+    exponential_buckets,
+)
 from worker.inputs.formats.otlp_kernel.fields import (
     BYTES,
     FIXED64,
     VARINT,
+    Message,
     has,
     is_repeated,
     next_field,
@@ -70,31 +78,31 @@ def _read_metric(index: Index, scope: int, data: bytes, start: int, stop: int, p
         if has(message, each):
             shape, shapes = each, shapes + 1 + is_repeated(message, each)
     # Its texts are part of its node, since protobuf has found them to be UTF-8. The Collector writes them last.
-    texts_start, texts_stop = stop, start
-    for each in _TEXTS:
-        if has(message, each):
-            first, last = run_of(message, each)
-            texts_start, texts_stop = min(texts_start, first), max(texts_stop, last)
-    at, end = payload_of(message, shape)
+    (texts_start, texts_stop), (at, end) = _texts(message), payload_of(message, shape)
     if shapes != 1 or (texts_start < end and at < texts_stop) or not read_message(message, data, at, end):
         return False
-    is_delta, is_monotonic = (
-        number_of(message, _TEMPORALITY) & 0xFFFFFFFF == _DELTA,
-        number_of(message, _IS_MONOTONIC) > 0,
-    )
-    metric = child(
-        index, scope, (shape >> 3) * 4 + is_delta * 2 + is_monotonic, data, texts_start, max(texts_start, texts_stop)
-    )
+    is_delta = number_of(message, _TEMPORALITY) & 0xFFFFFFFF == _DELTA
+    is_monotonic = number_of(message, _IS_MONOTONIC) > 0
     is_level = shape == _GAUGE or (shape == _SUM and not (is_delta or is_monotonic))
+    metric = child(index, scope, (shape >> 3) * 4 + is_delta * 2 + is_monotonic, data, texts_start, texts_stop)
     at, end = run_of(message, _DATA_POINTS)
     while at < end:
         _, start, at, _ = next_field(data, at, end)
-        if not (
-            read_message(message, data, start, at)
-            and _read_point(index, metric, shape, is_level, data, points, buckets)
-        ):
+        is_readable = read_message(message, data, start, at)
+        if not (is_readable and _read_point(index, metric, shape, is_level, data, points, buckets)):
             return False
     return metric != UNKNOWN
+
+
+@jitable
+def _texts(metric: Message) -> tuple[int, int]:
+    """From the first to the last."""
+    start = stop = 0
+    for tag in _TEXTS:
+        if has(metric, tag):
+            first, last = run_of(metric, tag)
+            start, stop = min(start, first) if stop else first, max(stop, last)
+    return start, stop
 
 
 @jitable
@@ -125,12 +133,13 @@ def _read_point(
     if shape == _SUMMARY:
         return _read_quantiles(index, node, time_us, start_us, data, points)
     first = len(buckets)
-    count = (
-        explicit_buckets(message, data, buckets) if shape == _HISTOGRAM else exponential_buckets(message, data, buckets)
-    )
-    if count > 0:
+    if shape == _HISTOGRAM:
+        outcome = explicit_buckets(message, data, buckets)
+    else:
+        outcome = exponential_buckets(message, data, buckets)
+    if outcome == HAS_BUCKETS:
         points.append((child(index, node, _OF_BUCKETS, data, 0, 0), time_us, start_us, 0.0, first, len(buckets)))
-    return count >= 0
+    return outcome != FOR_PYTHON
 
 
 @jitable
