@@ -15,7 +15,7 @@ from worker.assembly.kernel.clock import (
     present_us,
 )
 from worker.assembly.kernel.layout import ID_BIAS, TROUBLES, Drops
-from worker.assembly.kernel.points import HEAP_IS_FULL, STRANGE, TAKEN, trim
+from worker.assembly.kernel.points import HEAP_IS_FULL, TAKEN, trim
 from worker.assembly.kernel.rounds import GOES_ON, OVER_WITH_ENDINGS
 from worker.assembly.kernel.rows import JUMP, NEEDS_ROOM, START, UNKNOWN, WAIT, due_by
 from worker.assembly.plan import AssemblyPlan
@@ -191,13 +191,11 @@ class Assembler:
 
     def _add_point(self, point: Point, source: int, time_us: int) -> None:
         table, (series_id, _, start_us, value) = self._table, point
-        data, is_met = value_bytes(value), False
-        while (
-            done := table.kernel.add_point(table.key, series_id - ID_BIAS, is_met, time_us, start_us, data, 0)
-        ) != TAKEN:
+        signed_id, data, is_met = series_id - ID_BIAS, value_bytes(value), False
+        while (done := table.kernel.add_point(table.key, signed_id, is_met, time_us, start_us, data, 0)) != TAKEN:
             if done == HEAP_IS_FULL:
                 table.grow()
-            elif done == STRANGE and not (is_met := self._meet(point, source, time_us)):
+            elif not (is_met := self._meet(point, source, time_us)):
                 return
 
     def _meet(self, point: Point, source: int, time_us: int) -> bool:

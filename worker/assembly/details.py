@@ -34,10 +34,11 @@ def add_details(
     plan: AssemblyPlan,
     metrics: Sequence[Metric],
     entries: Mapping[int, Entry],
+    names: Sequence[str],
     places: Iterable[int],
     growth: Growth,
 ) -> None:
-    """For the metrics at `places`, which have just been read."""
+    """For the metrics at `places`, which have just been read. `names` are those of the totals, by place."""
     draft.room -= sum([width(each.heading.breakdown) for each in entries.values() if each.heading.breakdown])
     routed: list[Requests] = []
     for place in places:
@@ -49,14 +50,12 @@ def add_details(
                 if (value := quantile(buckets, fraction)) is not None:
                     draft.values[names_of(heading.stem + quantile_suffix(fraction), "", heading.split).level] = value
             continue
-        names = names_of(heading.stem, heading.role, heading.split)
-        name = names.rate if is_rate(metric) else names.level
         if entry.sums and is_rate(metric) and is_rate(metrics[metric.sums]):
-            name, sums = names.family_rate, _fresh_readings(draft, metrics[metric.sums], entry.sums)
+            sums = _fresh_readings(draft, metrics[metric.sums], entry.sums)
             if (mean := _mean(_fresh_readings(draft, metric, heading), sums)) is not None:
-                draft.values[names.family_mean] = mean
+                draft.values[names_of(heading.stem, heading.role, heading.split).family_mean] = mean
         if not isnan(metric.total) and (entry.has_states or (is_rate(metric) and metric.starts_at_zero)):
-            routed += _break_down(draft, entry, metric, name.removesuffix(heading.split), sums)
+            routed += _break_down(draft, entry, metric, names[place].removesuffix(heading.split), sums)
     if routed:
         share = draft.room // (METRICS_PER_ROUTE * sum([entry.has_routes for entry in entries.values()])) - 1
         for requests in routed:

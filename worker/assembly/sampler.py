@@ -58,7 +58,7 @@ class Sampler:
         values = dict(zip(map(self._names.__getitem__, places), totals))  # noqa: B905
         draft = Draft(centre_us, key.interval_us, self._room, self._max_name_length, values)
         if detailed:
-            add_details(draft, self._plan, items(key.metrics), self._entries, detailed, growth)
+            add_details(draft, self._plan, items(key.metrics), self._entries, self._names, detailed, growth)
         if self._loads:
             self._follow_replicas(replicas, draft)
         if self._failures and not set(places).isdisjoint(self._failures):

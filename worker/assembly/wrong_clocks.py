@@ -4,7 +4,7 @@ from itertools import pairwise
 from statistics import median_low
 
 from worker.assembly.history import History
-from worker.assembly.kernel.clock import horizon_us, present_us, reach_us
+from worker.assembly.kernel.clock import horizon_us, may_be_replay, present_us, reach_us
 from worker.assembly.kernel.layout import Key
 from worker.assembly.saved import Stray
 from worker.assembly.table import Table
@@ -39,7 +39,7 @@ class WayBack:
         self.history, self.strays = history, strays
 
     def is_replay(self, key: Key, time_us: int) -> bool:
-        return key.has_gone_back and time_us > present_us(key) + reach_us(key) and self.history.was_abandoned(time_us)
+        return may_be_replay(key, time_us) and self.history.was_abandoned(time_us)
 
     def is_needed(self, key: Key, source_id: int, time_us: int, weight: int) -> bool:
         """Note a late time. True once it is plain that the key's last jump followed a wrong clock."""

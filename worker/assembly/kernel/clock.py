@@ -37,6 +37,12 @@ def horizon_us(key: Key) -> int:
 
 
 @jitable
+def may_be_replay(key: Key, time_us: int) -> bool:
+    """Whether the time may be one that the key has been through under a wrong clock. Its history tells."""
+    return key.has_gone_back and time_us > present_us(key) + reach_us(key)
+
+
+@jitable
 def move_to(key: Key, centre_us: int) -> None:
     quarter = key.interval_us // 4
     key.centre_us = centre_us

@@ -1,6 +1,6 @@
 """The records of one key's assembly. They hold its numbers; its texts stay with the `Table`.
 
-A float that is not known is NaN. A field that is not explained here is stored, and explained in `assembly/saved.py`.
+A float that is not known is NaN. The fields that are stored are explained in `assembly/saved.py`.
 """
 
 from worker.flat.heap import Heap, carry

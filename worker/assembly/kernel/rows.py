@@ -6,6 +6,7 @@ from worker.assembly.kernel.clock import (
     VOTE_WEIGHTS,
     agreed_time,
     be_patient,
+    may_be_replay,
     present_us,
     reach_us,
     vote,
@@ -34,19 +35,20 @@ def take_row(key: Key, body: bytes, time_us: int, taken: int) -> tuple[int, int,
     """
     source_id, count, first_at = read_head(body)
     place = _known_source(key, source_id, body, first_at, count)
-    may_be_replay = key.has_gone_back and time_us > present_us(key) + reach_us(key)
-    if place < 0 or time_us <= key.floor_us or may_be_replay:
+    if place < 0 or time_us <= key.floor_us or may_be_replay(key, time_us):
         return UNKNOWN, place, taken, count
     at, answer = first_at, WAIT
     for number in range(count):
         series_id, start_us, value_at, at = read_point(body, at)
-        if number >= taken and answer == WAIT:
+        if number >= taken:
             if add_point(key, series_id, False, time_us, start_us, body, value_at) == HEAP_IS_FULL:
                 return NEEDS_ROOM, place, taken, count
             taken += 1
             if taken == count or body[1] & SEPARATE_POINTS:
                 key.rows += time_us != key.sampled_at_us
                 answer = hear(key, items(key.sources)[place], time_us, VOTE_WEIGHTS[body[1] & WITNESSED])
+        if answer != WAIT:
+            break
     return answer, place, taken, count
 
 
