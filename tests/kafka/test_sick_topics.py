@@ -214,7 +214,7 @@ def test_what_was_read_from_a_topic_is_committed_though_the_topic_is_gone(kafka)
     assert [record.value for record in kafka.read(kept, at_least=1)] == [b"pack"]
 
 
-def test_a_committer_that_is_fenced_between_two_sends_fails_with_a_kafka_error(kafka):
+def test_a_committer_that_is_fenced_between_two_sends_says_so(kafka):
     settings = Settings(brokers=[kafka.address], group=kafka.name("group"))
     create(kafka, first := "first")
     create(kafka, second := "second")
@@ -236,7 +236,7 @@ def test_a_committer_that_is_fenced_between_two_sends_fails_with_a_kafka_error(k
         finally:
             await asyncio.gather(old.close(), new.close())
 
-    with pytest.raises(aiokafka.errors.KafkaError, match="not in transaction"):
+    with pytest.raises(aiokafka.errors.ProducerFenced):
         asyncio.run(commit_after_a_takeover())
 
 

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import logging
+import re
 from contextlib import AsyncExitStack
 
 from tests.support.in_process import riocpd
@@ -20,7 +21,7 @@ def keyed(samples):
 def test_two_workers_read_topics_that_appear_from_their_beginning(kafka, start):
     stem = kafka.name("in")
     settings = kafka.settings(topics=[{"pattern": rf"{stem}\..*"}, {"pattern": "never"}], start_from="latest")
-    settings |= {"output_topic": f"{stem}.events", "timeouts": {"session": 3}}
+    settings |= {"output_topic": f"{stem}.events"}
     samples = service_samples(keys=3, samples=350)
     first, second, third = ([each for each in samples if each["key"] == f"service-{n}"] for n in range(3))
     old = kafka.topic(name=f"{stem}.old")
@@ -33,8 +34,13 @@ def test_two_workers_read_topics_that_appear_from_their_beginning(kafka, start):
     def labelled(name):
         return {each.labels["topic"] for worker in workers for each in worker.samples() if each.name == name}
 
+    def openings():
+        """Less those after a fence: of two workers that start together, the slower may fence the rightful owner."""
+        outputs = [worker.output() for worker in workers]
+        return [each.count("runs with") - len(re.findall(r"rekey/\d was fenced", each)) for each in outputs]
+
     workers[0].wait_for(lambda: all(each.metric("riocpd_partitions") == 1 for each in workers), "both workers")
-    openings = [worker.output().count("runs with") for worker in workers]
+    at_first = openings()
     kafka.produce(old, keyed(first))
     kafka.produce(small := kafka.topic(name=f"{stem}.small"), keyed(second))
     # As many partitions as the state has, which Faust would assign together with it. The key is on both.
@@ -45,7 +51,7 @@ def test_two_workers_read_topics_that_appear_from_their_beginning(kafka, start):
     assert published_events(kafka, settings, len(expected)) == expected
     assert total("riocpd_rejects_total") == 0
     assert labelled("riocpd_records_total") == {old, small, wide}
-    assert [worker.output().count("runs with") for worker in workers] == openings
+    assert openings() == at_first
 
     kafka.admin.delete_topics([small])[small].result()
     workers[0].wait_for(lambda: labelled("riocpd_records_total") == {old, wide}, "the topic's series to end")

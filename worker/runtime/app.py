@@ -31,6 +31,8 @@ Delivery = tuple[Work, asyncio.Future[None]]
 class Assignment:
     active: frozenset[TopicPartition]
     standby: frozenset[TopicPartition]
+    member: str
+    """The worker's id in the group. It gets a new one after the group has dropped it."""
 
 
 class _App(faust.App):
@@ -44,7 +46,7 @@ class FaustApp:
     def __init__(self, settings: Settings, state_partitions: int, directory: Path, matched: frozenset[str]) -> None:
         """`matched` are the topics that patterns have found so far."""
         self.assignment: Assignment | None = None
-        """The latest. It stays in force during a rebalance: if it is out of date, fencing stops its commits."""
+        """The latest, or None after `rejoin`. Work goes on in a rebalance: fencing stops what is out of date."""
         self.outside_group_since: float | None = time.monotonic()
         self._loop = asyncio.get_running_loop()
         app = self._app = _App(
@@ -116,16 +118,17 @@ class FaustApp:
             self._matched = matched
 
     async def rejoin(self) -> None:
-        """Give up the assignment until the group confirms it."""
+        """Ask for a new assignment. Opening a partition by an earlier one could fence its rightful owner."""
         self._set_assignment(None)
         self.assignment = None
         await self._membership.rejoin()
 
-    def _on_change(self, assigned: bool) -> None:
+    def _on_change(self, member: str | None) -> None:
         assignment = None
-        if assigned:
+        if member is not None:
             sets = self._app.assignor.assigned_actives(), self._app.assignor.assigned_standbys()
-            assignment = Assignment(*(frozenset(TopicPartition(*tp) for tp in partitions) for partitions in sets))
+            active, standby = (frozenset(TopicPartition(*tp) for tp in partitions) for partitions in sets)
+            assignment = Assignment(active, standby, member)
         self._loop.call_soon_threadsafe(self._set_assignment, assignment)
 
     def _set_assignment(self, assignment: Assignment | None) -> None:

@@ -60,6 +60,11 @@ async def while_sending(producer: AIOKafkaProducer, sends: Awaitable[T]) -> T:
     return task.result()
 
 
+def sender_error(producer: AIOKafkaProducer) -> BaseException | None:
+    task: asyncio.Task[None] = producer._sender.sender_task
+    return task.exception() if task.done() and not task.cancelled() else None
+
+
 async def abandon(producer: AIOKafkaProducer) -> None:
     """Close a producer without waiting for what it still has to send."""
     producer._closed = True
@@ -78,22 +83,24 @@ async def abandon(producer: AIOKafkaProducer) -> None:
 class MemberListener(ConsumerRebalanceListener):  # type: ignore[misc]
     """Runs on Faust's consumer thread, where heartbeats go on however long a batch takes."""
 
-    def __init__(self, thread: Any, on_change: Callable[[bool], None]) -> None:
+    def __init__(self, thread: Any, on_change: Callable[[str | None], None]) -> None:
+        """`on_change` gets None as a rebalance begins, and the member's id as it ends."""
         self._thread = thread
         self._on_change = on_change
 
     def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
-        self._on_change(False)
+        self._on_change(None)
 
     def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
-        self._thread._ensure_consumer().pause(*assigned)
-        self._on_change(True)
+        consumer = self._thread._ensure_consumer()
+        consumer.pause(*assigned)
+        self._on_change(consumer._coordinator.member_id)
 
 
 class Membership:
     """Makes Faust's consumer a group member that fetches and commits nothing."""
 
-    def __init__(self, app: faust.App, options: Mapping[str, Any], on_change: Callable[[bool], None]) -> None:
+    def __init__(self, app: faust.App, options: Mapping[str, Any], on_change: Callable[[str | None], None]) -> None:
         cast(Any, partition_assignor).CopartitionedAssignor = _assignor_of_existing
         consumer = cast(Any, app.consumer)
         thread = self._thread = consumer._thread

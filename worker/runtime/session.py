@@ -4,12 +4,15 @@ So the packs that a round commits are applied in the same round.
 """
 
 import asyncio
+import logging
 import time
 from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 from math import inf
+from typing import TypeVar
 
 from aiokafka import TopicPartition
+from aiokafka.errors import ProducerFenced
 
 from worker.kafka.connection import BrokerError
 from worker.kafka.topics import read_letter_rules
@@ -25,11 +28,14 @@ from worker.runtime.open_transactions import OpenTransactions
 from worker.runtime.owner import Owner
 from worker.runtime.replica import Replica
 
+log = logging.getLogger(__name__)
+
 _PROBE_WHILE_WAITING_SECONDS = 0.05
 _PROBE_SECONDS = 1
 
 Role = tuple[type[Forwarder] | type[Owner] | type[Replica] | type[Keeper], TopicPartition]
 Ends = dict[TopicPartition, int]
+T = TypeVar("T", bound=Task)
 
 
 class Session:
@@ -42,6 +48,7 @@ class Session:
         self._deliver = deliver
         self._tasks: dict[Role, Task] = {}
         self._owners: list[Owner] = []
+        self._fenced: set[Role] = set()
         self._availability = Availability(context.watch, context.settings.timeouts.unavailable)
         self._transactions = OpenTransactions(context.settings.timeouts.transaction)
         self._ends: Ends = {}
@@ -77,13 +84,18 @@ class Session:
             cases=[case for grouper in groupers if grouper for case in grouper.ledger.cases.values()],
         )
 
+    def is_disputed(self, assignment: Assignment) -> bool:
+        """Whether `assignment` has a partition that was fenced since the last call."""
+        fenced, self._fenced = self._fenced, set()
+        return bool(fenced and fenced & self._roles(assignment))
+
     async def assign(self, assignment: Assignment | None) -> None:
         """Close what is no longer assigned, writing nothing, and open what is new. The rest carries on."""
-        self.assignment = None
+        last, self.assignment = self.assignment, None
         roles = self._roles(assignment) if assignment else set()
-        leaving = [self._tasks.pop(role) for role in self._tasks.keys() - roles]
-        self._owners = [owner for owner in self._owners if owner not in leaving]
-        await _all(task.close() for task in leaving)
+        # The group went on without this worker, so others may have moved any partition on, even one that it gets back.
+        was_expelled = last and assignment and last.member != assignment.member
+        await self._close(self._tasks.keys() - (() if was_expelled else roles))
         if roles and not self._tasks:
             # The error that closed them all may have come from a change to the dead-letter topic.
             self._context.letter_rules = await read_letter_rules(self._context.admin, self._context.settings)
@@ -91,7 +103,6 @@ class Session:
         self._tasks |= arriving
         self._owners = [task for task in self._tasks.values() if isinstance(task, Owner)]
         self._context.owned_partitions = len(self._owners)
-        self._behind_since.clear()
         await _all(task.open() for task in arriving.values())
         self._probed_at = self._measured_at = -inf
         self.assignment = assignment
@@ -103,12 +114,36 @@ class Session:
         return any(task.is_due(now) for task in self._tasks.values())
 
     async def finish(self) -> None:
-        await _all(task.finish() for task in self._tasks.values())
+        await self._work(self._tasks.values(), lambda task: task.finish())
+
+    async def _work(self, tasks: Iterable[T], step: Callable[[T], Awaitable[None]]) -> None:
+        """Have each take a `step` that may commit. Any handover can fence a task, which ends that one alone."""
+        fenced: list[Task] = []
+
+        async def unless_fenced(task: T) -> None:
+            try:
+                await step(task)
+            except ProducerFenced:
+                fenced.append(task)
+
+        await _all(map(unless_fenced, tasks))
+        if roles := [role for role, task in self._tasks.items() if task in fenced]:
+            for _, partition in roles:
+                log.warning("%s/%d was fenced: it has a new owner, or its transaction timed out", *partition)
+            self._fenced.update(roles)
+            await self._close(roles)
+
+    async def _close(self, roles: Iterable[Role]) -> None:
+        leaving = [self._tasks.pop(role) for role in roles]
+        self._owners = [owner for owner in self._owners if owner not in leaving]
+        self._behind_since.clear()
+        await _all(task.close() for task in leaving)
 
     async def _run_stage_one(self) -> Ends:
         """Returns where the partitions end, with the packs that it has just committed."""
-        forwarders, asked_at = self._forwarders(), time.monotonic()
+        asked_at = time.monotonic()
         input_ends = await self._probe(asked_at)
+        forwarders = self._forwarders()
         readable = [task for task in forwarders if task.is_placed and task.reading not in self._availability.silent]
         batches = await self._fetch(self._stage_one, readable, (), input_ends or self._ends)
         if input_ends is not None:
@@ -159,7 +194,7 @@ class Session:
         now = time.monotonic()
         steps = [task for task in tasks if task.reading in batches or task.is_due(now)]
         if steps:
-            await self._deliver(partial(_all, (task.step(batches.get(task.reading), now) for task in steps)))
+            await self._deliver(partial(self._work, steps, lambda task: task.step(batches.get(task.reading), now)))
         if batches:
             self._context.tallies.batch_seconds.observe(time.monotonic() - now)
         return bool(steps)
@@ -174,7 +209,8 @@ class Session:
         # A record behind another producer's open transaction is on its way, so later rows wait for it a while.
         ends = await self._context.input_offsets.written_ends(inputs)
         self._availability.note(set(inputs) - ends.keys(), time.monotonic())
-        await _all(task.place() for task in self._forwarders() if not task.is_placed and task.reading in ends)
+        unplaced = [task for task in self._forwarders() if not task.is_placed and task.reading in ends]
+        await self._work(unplaced, Forwarder.place)
         is_time_to_measure = now >= self._measured_at + _PROBE_SECONDS
         if not (is_time_to_measure or self._transactions.has_overdue):
             return ends

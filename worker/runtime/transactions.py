@@ -74,7 +74,7 @@ class Committer:
             raise errors.UnknownTopicOrPartitionError(f"one of these topics is gone: {_topics(records)}") from None
         except (AssertionError, errors.IllegalOperation) as error:
             # This is how aiokafka says that its sender has already failed.
-            raise errors.IllegalStateError(str(error)) from None
+            raise internals.sender_error(self._producer) or errors.IllegalStateError(str(error)) from None
 
     async def _commit(self, records: Sequence[Outgoing], offset: int | None) -> list[int]:
         producer = self._producer

@@ -190,7 +190,9 @@ class Worker:
         self._reloader.accept(setup.settings)
 
     async def _round(self, app: FaustApp, session: Session) -> None:
-        if app.assignment is not session.assignment:
+        if app.assignment and session.is_disputed(app.assignment):
+            await app.rejoin()
+        if app.assignment and app.assignment is not session.assignment:
             await session.assign(app.assignment)
         if session.assignment is not None:
             await session.run_round()
@@ -212,7 +214,7 @@ class Worker:
                     counts.setdefault(topic, 0)
 
     async def _begin_again(self, app: FaustApp, session: Session, error: Exception) -> None:
-        """Forget all that is not committed. Reopening waits for the group, or it could fence a rightful owner."""
+        """Forget all that is not committed."""
         log.warning("reopening all partitions after %r", error)
         self._watchdog.failed(repr(error))
         await session.assign(None)
