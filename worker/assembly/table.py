@@ -1,7 +1,7 @@
 """A key's sources, metrics and series: their records, and the texts that belong to them."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import compress
 from math import nan
 from operator import not_
@@ -11,10 +11,10 @@ from worker.assembly.kernel.entries import load_kernel
 from worker.assembly.kernel.kinds import is_guess, presume_counter
 from worker.assembly.kernel.layout import AGGREGATES, ID_BIAS, Key, Metric, Series, Source
 from worker.assembly.kernel.sizes import SERIES_BYTES, SOURCE_BYTES, label_bytes, metric_bytes, traits_bytes
-from worker.assembly.kernel.slots import FIRST_SLOTS, find_slot
+from worker.assembly.kernel.slots import find_slot
 from worker.assembly.metric import Heading
 from worker.assembly.plan import AssemblyPlan
-from worker.flat.heap import allot, bytes_to_lengthen, has_room, heap_bytes, lengthen, moved, new_root
+from worker.flat.heap import bytes_to_lengthen, has_room, heap_bytes, lengthen, moved, new_root
 from worker.flat.records import item, items
 from worker.inputs.meanings import is_level
 from worker.model.points import Kind, SeriesInfo, Traits
@@ -32,9 +32,7 @@ class Table:
 
     def __init__(self, plan: AssemblyPlan, spare_bytes: int) -> None:
         self._plan, self.kernel = plan, load_kernel()
-        self.key = key = new_root(Key, spare_bytes)
-        allot(key.heap, key.slots, FIRST_SLOTS)
-        key.slots.count = FIRST_SLOTS
+        self.key = new_root(Key, spare_bytes)
         self.headings: list[Heading] = []
         self.places: dict[tuple[str, str, str, Kind], int] = {}
         self.sources: dict[int, int] = {}
@@ -105,19 +103,24 @@ class Table:
         place = self.places.get(info[:4])
         return self._new_metric(info) if place is None else place
 
-    def add_series(
-        self, place: int, series_id: int, source: int, bound: float | None, traits: Traits | None, points: int = 0
-    ) -> Series:
+    def add_series(self, place: int, series_id: int, source: int, bound: float | None, traits: Traits | None) -> Series:
         number = nan if bound is None else bound
-        while not self.kernel.add_series(self.key, place, series_id - ID_BIAS, source, number, points):
+        while not self.kernel.add_series(self.key, place, series_id - ID_BIAS, source, number):
             self.grow()
         series = item(item(self.key.metrics, place).series, -1)
         series.is_described = traits is not None
-        self.headings[place].traits.append(traits)
-        self.series_by_source[source] += 1
-        self._count(SERIES_BYTES + traits_bytes(traits))
+        self.note_series(place, [(source, traits)])
         self.key.budget = self._plan.budget(self.key.series_count)
         return series
+
+    def note_series(self, place: int, added: Iterable[tuple[int, Traits | None]]) -> None:
+        """The source and traits of each whose record a metric has gained."""
+        fellows, size_bytes = self.headings[place].traits, 0
+        for source, traits in added:
+            fellows.append(traits)
+            self.series_by_source[source] += 1
+            size_bytes += SERIES_BYTES + traits_bytes(traits)
+        self._count(size_bytes)
 
     def remove_ended(self) -> None:
         """The series that `has_ended` marks, and the metrics and sources that have no other."""

@@ -4,16 +4,19 @@ import math
 import sys
 from itertools import product
 
+import msgspec
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from riocpd_core import CorruptStateError
 from tests.support.encoders import START
 from tests.support.offline import Offline
 from tests.support.unruly import unruly_rows
 from worker.assembly.kernel.entries import Kernel
 from worker.assembly.kernel.rows import UNKNOWN
 from worker.assembly.kernel.totals import exact_sum
+from worker.detection.saved import SavedKey
 from worker.model.points import HEADERS, Kind, SeriesInfo, Traits, encode
 from worker.model.rows import REJECT_REASONS
 
@@ -93,6 +96,17 @@ def test_a_damaged_row_of_known_series_is_refused_or_taken_like_any_other():
         assert run.pipeline.load(stream, saved := run.key.to_bytes()).to_bytes() == saved
         assert len(damaged) == len(body) or run.rejects["malformed"] == before + 1
     assert set(run.rejects) <= set(REJECT_REASONS)
+
+
+@pytest.mark.parametrize("wrong", [{"reach": 300}, {"time_us": 2**63}, {"id": -1}, {"pending": [(1, {1.0: 1.0}, 0)]}])
+def test_a_stored_series_that_its_record_cannot_hold_is_damaged(wrong):
+    run = Offline().apply(row(step, (1, info(), 0, 1.0)) for step in range(9))
+    data = run.key.to_bytes()
+    saved = msgspec.msgpack.decode(data[1:], type=SavedKey)
+    series = saved.assembler.metrics[0].series
+    series[0] = msgspec.structs.replace(series[0], **wrong)
+    with pytest.raises(CorruptStateError, match="a series of a key is damaged"):
+        run.pipeline.load("default/shop", data[:1] + msgspec.msgpack.encode(saved))
 
 
 def test_series_that_come_and_go_leave_the_others_and_no_memory_behind():

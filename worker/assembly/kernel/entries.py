@@ -17,6 +17,7 @@ class Kernel(Entries):
     count_steady = staticmethod(attendance.count_steady)
     measure = staticmethod(sizes.measure)
     is_known = staticmethod(slots.is_known)
+    index_anew = staticmethod(slots.index_anew)
     add_series = staticmethod(membership.add_series)
     remove_ended = staticmethod(membership.remove_ended)
     give_up_spare_room = staticmethod(membership.give_up_spare_room)

@@ -4,7 +4,7 @@ from ctypes import sizeof
 from math import isnan, nan
 
 from worker.assembly.kernel.layout import Key, Point
-from worker.assembly.kernel.slots import enter, index_all, slots_needed
+from worker.assembly.kernel.slots import enter, index_all, index_anew, slots_needed
 from worker.flat.heap import allot, bytes_to_lengthen, has_room, lengthen
 from worker.flat.records import item_bytes, items
 
@@ -14,11 +14,11 @@ SPARE_POINTS = 4
 _POINT_BYTES = sizeof(Point)
 
 
-def add_series(key: Key, place: int, series_id: int, source: int, bound: float, points: int) -> bool:
-    """As the last of the metric at `place`, with room for so many points. False if the heap has none."""
+def add_series(key: Key, place: int, series_id: int, source: int, bound: float) -> bool:
+    """As the last of the metric at `place`. False if the heap has no room."""
     metric, slots = items(key.metrics)[place], slots_needed(key.series_count + 1)
     more_slots = slots * item_bytes(key.slots) if slots > key.slots.count else 0
-    if not has_room(key.heap, bytes_to_lengthen(metric.series) + (points + SPARE_POINTS) * _POINT_BYTES + more_slots):
+    if not has_room(key.heap, bytes_to_lengthen(metric.series) + SPARE_POINTS * _POINT_BYTES + more_slots):
         return False
     lengthen(key.heap, metric.series)
     key.series_count += 1
@@ -26,11 +26,9 @@ def add_series(key: Key, place: int, series_id: int, source: int, bound: float, 
     series.id, series.source, series.bound, series.time_us, series.reach = series_id, source, bound, -1, 2
     series.is_histogram = metric.is_buckets and isnan(bound)
     series.value = series.fell_from = nan
-    allot(key.heap, series.pending, points + SPARE_POINTS)
+    allot(key.heap, series.pending, SPARE_POINTS)
     if more_slots:
-        allot(key.heap, key.slots, slots)
-        key.slots.count = slots
-        index_all(key)
+        index_anew(key)
     else:
         enter(key, series_id, place, metric.series.count - 1)
     return True

@@ -1,10 +1,11 @@
 """Finds a series by its id."""
 
 from worker.assembly.kernel.layout import Key, Slot
+from worker.flat.heap import allot
 from worker.flat.jit import jitable
 from worker.flat.records import items
 
-FIRST_SLOTS = 8
+_FIRST_SLOTS = 8
 
 
 @jitable
@@ -30,7 +31,7 @@ def is_known(key: Key, series_id: int) -> bool:
 
 @jitable
 def slots_needed(series_count: int) -> int:
-    count = FIRST_SLOTS
+    count = _FIRST_SLOTS
     while count * 3 < series_count * 4:
         count *= 2
     return count
@@ -43,3 +44,11 @@ def index_all(key: Key) -> None:
     for metric_place, metric in enumerate(items(key.metrics)):
         for series_place, series in enumerate(items(metric.series)):
             enter(key, series.id, metric_place, series_place)
+
+
+@jitable
+def index_anew(key: Key) -> None:
+    """In as many slots as its series need. The heap must have room for them."""
+    allot(key.heap, key.slots, slots_needed(key.series_count))
+    key.slots.count = key.slots.room
+    index_all(key)
