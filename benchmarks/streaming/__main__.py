@@ -63,15 +63,7 @@ def native_and_rivals(address: str, rounds: int, with_rivals: bool) -> Run:
 
 def points(address: str, rounds: int, recording: Path) -> None:
     loads = [
-        (
-            f"OTLP protobuf, keys of 6 gauges, {samples} samples each",
-            partial(prepare, workload.otlp, KEYS, samples),
-            KEYS,
-            0.25,
-        )
-        for samples in (rounds // 5, rounds)
-    ]
-    loads += [
+        ("OTLP protobuf, keys of 6 gauges", partial(prepare, workload.otlp, KEYS, rounds // 5), KEYS, 0.25),
         ("prometheus-kafka-adapter, keys of 6", partial(prepare, workload.prometheus, KEYS, rounds // 8), KEYS, 1),
     ]
     label = "OTLP protobuf, the Collector recording"
