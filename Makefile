@@ -4,7 +4,7 @@ BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: chaos install demo test test-image lint bench bench-soak bench-million bench-detection
+.PHONY: chaos install demo test test-slow test-image lint bench bench-soak bench-million bench-detection
 
 install: .venv/.installed
 
@@ -12,7 +12,10 @@ demo: install
 	$(BIN)/riocpd demo
 
 test: .venv/.installed-test
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder -m "not image" $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder -m "not image and not slow" $(ARGS)
+
+test-slow: .venv/.installed-test
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 -m slow tests/kafka
 
 test-image: .venv/.installed-test
 	OMP_NUM_THREADS=1 $(BIN)/pytest -m image tests/deploy

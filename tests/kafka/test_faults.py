@@ -13,7 +13,13 @@ SEED = 1
 pytestmark = pytest.mark.timeout(900)
 
 
-@pytest.mark.parametrize("scenario", short_run(SEED), ids=lambda scenario: scenario.name)
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        pytest.param(each, id=each.name, marks=[pytest.mark.slow] if each.brokers > 1 else [])
+        for each in short_run(SEED)
+    ],
+)
 def test_no_event_or_incident_is_lost_or_repeated(scenario, tmp_path):
     with local_cluster(tmp_path, scenario.brokers) as cluster:
         report = Trial(scenario, SEED, tmp_path, cluster.client(), cluster).run()

@@ -8,12 +8,15 @@ import sysconfig
 import venv
 from pathlib import Path
 
+import pytest
+
 from tests.support.commands import clean_environment
 from tests.support.services import in_order, offline_events, published_events, service_samples
 
 ROOT = Path(__file__).parents[2]
 
 
+@pytest.mark.slow
 def test_a_wheel_runs_the_worker_and_detect(kafka, start_worker, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
