@@ -53,7 +53,7 @@ $(BIN)/python:
 		{ rm -rf .venv; echo "Python's venv module is missing. On Debian and Ubuntu: apt install python3-venv"; exit 1; }
 
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
-	@echo "Installing into .venv, which takes about a minute the first time. Step 1 of 2: numba and SciPy"
+	@echo "Installing into .venv, which takes 1 to 2 minutes the first time. Step 1 of 2: numba and SciPy"
 	@$(PIP) numba scipy
 	@echo "Step 2 of 2: riocpd, and compiling its kernels meanwhile"
 	@$(BIN)/python -c 'from riocpd_core.preload import load_kernels; load_kernels()' & \
